@@ -1,0 +1,244 @@
+#include "lib/json_write.h"
+
+#include "lib/calendar.h"
+#include "lib/hex.h"
+#include "lib/text.h"
+
+#include <float.h>
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+enum {
+    NUMBER_SIZE = 32
+};
+
+static bool is_plain(uint8_t byte)
+{
+    return byte >= 0x20 && byte < 0x7f && byte != '"' && byte != '\\';
+}
+
+/* Appends the first character, which is not plain, and returns how many bytes it used. */
+static size_t add_special(struct buffer *out, const uint8_t *text, size_t length)
+{
+    uint32_t character;
+    size_t size = utf8_decode(text, length, &character);
+    if (!size)
+        utf8_encode(out, UNICODE_REPLACEMENT);
+    else if (character == '"' || character == '\\')
+        buffer_printf(out, "\\%c", (char)character);
+    else if (character == '\n' || character == '\t')
+        buffer_add_text(out, character == '\n' ? "\\n" : "\\t");
+    else if (character < 0xa0)
+        buffer_printf(out, "\\u%04x", (unsigned)character);
+    else
+        buffer_add(out, text, size);
+    return size ? size : 1;
+}
+
+static void add_string(struct buffer *out, const uint8_t *text, size_t length)
+{
+    buffer_add_char(out, '"');
+    for (size_t done = 0; done < length;) {
+        size_t end = done;
+        while (end < length && is_plain(text[end]))
+            end++;
+        buffer_add(out, text + done, end - done);
+        done = end < length ? end + add_special(out, text + end, length - end) : end;
+    }
+    buffer_add_char(out, '"');
+}
+
+static void begin_value(struct buffer *out, const char *key)
+{
+    int last = out->length ? out->data[out->length - 1] : '{';
+    if (last != '{' && last != '[')
+        buffer_add_char(out, ',');
+    if (key) {
+        add_string(out, (const uint8_t *)key, strlen(key));
+        buffer_add_char(out, ':');
+    }
+}
+
+void json_open_object(struct buffer *out, const char *key)
+{
+    begin_value(out, key);
+    buffer_add_char(out, '{');
+}
+
+void json_close_object(struct buffer *out)
+{
+    buffer_add_char(out, '}');
+}
+
+void json_open_array(struct buffer *out, const char *key)
+{
+    begin_value(out, key);
+    buffer_add_char(out, '[');
+}
+
+void json_close_array(struct buffer *out)
+{
+    buffer_add_char(out, ']');
+}
+
+void json_add_raw(struct buffer *out, const char *key, const char *json)
+{
+    if (!*json)
+        return;
+    begin_value(out, key);
+    buffer_add_text(out, json);
+}
+
+void json_add_members(struct buffer *out, const char *key, const char *members)
+{
+    json_open_object(out, key);
+    buffer_add_text(out, members);
+    json_close_object(out);
+}
+
+void json_add_null(struct buffer *out, const char *key)
+{
+    json_add_raw(out, key, "null");
+}
+
+void json_add_bool(struct buffer *out, const char *key, bool value)
+{
+    json_add_raw(out, key, value ? "true" : "false");
+}
+
+void json_add_unsigned(struct buffer *out, const char *key, uint64_t value)
+{
+    begin_value(out, key);
+    buffer_add_decimal(out, value);
+}
+
+void json_add_int(struct buffer *out, const char *key, int64_t value)
+{
+    begin_value(out, key);
+    if (value < 0)
+        buffer_add_char(out, '-');
+    buffer_add_decimal(out, value < 0 ? 0 - (uint64_t)value : (uint64_t)value);
+}
+
+/* Looks for a decimal of up to six places that reads back to `value`. Most
+ * readings have one, and this is much cheaper than printing and parsing it. */
+static bool add_short_decimal(struct buffer *out, const char *key, double value, bool single)
+{
+    double limit = single ? 1e6 : 1e15;
+    uint32_t scale = 1;
+    for (size_t places = 0; places <= 6 && fabs(value) * scale < limit; places++, scale *= 10) {
+        uint64_t whole = (uint64_t)(fabs(value) * scale + 0.5);
+        double back = (double)whole / scale;
+        if (single ? (float)back != (float)fabs(value) : back != fabs(value))
+            continue;
+        begin_value(out, key);
+        if (value < 0)
+            buffer_add_char(out, '-');
+        buffer_add_decimal(out, whole / scale);
+        if (places) {
+            /* The leading 1 keeps the fraction's zeros, and then gives way to the point. */
+            buffer_add_decimal(out, scale + whole % scale);
+            out->data[out->length - places - 1] = '.';
+        }
+        return true;
+    }
+    return false;
+}
+
+static void format_shortest(char text[NUMBER_SIZE], double value, bool single)
+{
+    /* %g drops trailing zeros, so fewer digits than the type always holds need no trying. */
+    bool subnormal = fabs(value) < (single ? FLT_MIN : DBL_MIN);
+    for (int digits = subnormal ? 1 : single ? FLT_DIG : DBL_DIG; digits <= 17; digits++) {
+        snprintf(text, NUMBER_SIZE, "%.*g", digits, value);
+        if (single ? strtof(text, NULL) == (float)value : strtod(text, NULL) == value)
+            return;
+    }
+}
+
+static void add_number(struct buffer *out, const char *key, double value, bool single)
+{
+    char text[NUMBER_SIZE];
+    if (!isfinite(value)) {
+        json_add_null(out, key);
+    } else if (!add_short_decimal(out, key, value, single)) {
+        format_shortest(text, value, single);
+        json_add_raw(out, key, text);
+    }
+}
+
+void json_add_float(struct buffer *out, const char *key, float value)
+{
+    add_number(out, key, value, true);
+}
+
+void json_add_double(struct buffer *out, const char *key, double value)
+{
+    add_number(out, key, value, false);
+}
+
+void json_add_computed(struct buffer *out, const char *key, double value)
+{
+    char text[NUMBER_SIZE];
+    if (!isfinite(value)) {
+        json_add_null(out, key);
+        return;
+    }
+    /* Within rounding error of a six-place decimal, it is that decimal. */
+    double tidy = round(value * 1e6) / 1e6;
+    if (fabs(tidy - value) <= fabs(value) * 2 * DBL_EPSILON &&
+        add_short_decimal(out, key, tidy, false))
+        return;
+    snprintf(text, sizeof text, "%.15g", value);
+    json_add_raw(out, key, text);
+}
+
+double float_as_written(float value)
+{
+    char text[NUMBER_SIZE];
+    if (!isfinite(value))
+        return value;
+    format_shortest(text, value, true);
+    return strtod(text, NULL);
+}
+
+void json_add_sized_text(struct buffer *out, const char *key, const void *text, size_t length)
+{
+    begin_value(out, key);
+    add_string(out, text, length);
+}
+
+void json_add_text(struct buffer *out, const char *key, const char *text)
+{
+    if (text)
+        json_add_sized_text(out, key, text, strlen(text));
+    else
+        json_add_null(out, key);
+}
+
+void json_add_hex(struct buffer *out, const char *key, const uint8_t *bytes, size_t length)
+{
+    begin_value(out, key);
+    buffer_add_char(out, '"');
+    hex_encode(out, bytes, length);
+    buffer_add_char(out, '"');
+}
+
+static void add_time(struct buffer *out, const char *key, int64_t unix_ms, bool milliseconds)
+{
+    begin_value(out, key);
+    buffer_add_char(out, '"');
+    rfc3339_format(out, unix_ms, milliseconds);
+    buffer_add_char(out, '"');
+}
+
+void json_add_time(struct buffer *out, const char *key, int64_t unix_s)
+{
+    add_time(out, key, unix_s * 1000, false);
+}
+
+void json_add_time_ms(struct buffer *out, const char *key, int64_t unix_ms)
+{
+    add_time(out, key, unix_ms, true);
+}

@@ -1,0 +1,15 @@
+/* Collects what is wrong with a configuration, as `FILE:LINE: what and how to fix`. */
+#pragma once
+
+#include "lib/buffer.h"
+
+/* Zero it, set `file`, and free `text` afterwards. One thread at a time. */
+struct problems {
+    const char *file;
+    struct buffer text; /* One line for each problem */
+    unsigned errors, warnings;
+};
+
+/* Line 0 stands for the file as a whole. A problem that is already listed is not repeated. */
+void problem_error(struct problems *problems, int line, const char *format, ...) PRINTF_LIKE(3);
+void problem_warning(struct problems *problems, int line, const char *format, ...) PRINTF_LIKE(3);

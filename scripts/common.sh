@@ -1,0 +1,79 @@
+# shellcheck shell=bash
+# Sourced by the other scripts: finds the tree, installs what is missing, and builds.
+
+set -euo pipefail
+ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+JOBS=${JOBS:-$(nproc)}
+BUILD_PACKAGES=(gcc make autoconf automake pkg-config libc6-dev libpaho-mqtt-dev libmodbus-dev
+    libjson-c-dev libssl-dev libsqlite3-dev)
+# Debian puts mosquitto here, outside an ordinary user's path.
+PATH=$PATH:/usr/sbin
+
+say() {
+    printf '==> %s\n' "$*" >&2
+}
+
+as_root() {
+    if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
+}
+
+# need PACKAGE...: installs the Debian packages that are missing, and says so.
+need() {
+    local package missing=()
+    if ! command -v dpkg-query >/dev/null; then
+        say "This is not Debian; assuming that you have the equivalents of: $*"
+        return
+    fi
+    for package in "$@"; do
+        [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] ||
+            missing+=("$package")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+    say "Installing ${missing[*]}"
+    as_root apt-get update -qq
+    as_root env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# quietly COMMAND...: shows the output only if the command fails.
+quietly() {
+    local output
+    output=$("$@" 2>&1) || {
+        printf '%s\n' "$output" >&2
+        return 1
+    }
+}
+
+# configure_build NAME [CONFIGURE-ARGUMENT]...: prepares build/NAME, unless it is already so.
+configure_build() {
+    local folder=$ROOT/build/$1
+    shift
+    [ -z "${CI:-}" ] || set -- "$@" --enable-werror
+    [ -x "$ROOT/configure" ] || quietly autoreconf --install "$ROOT"
+    mkdir -p "$folder"
+    if [ "$(cat "$folder/arguments" 2>/dev/null)" != "$ROOT $*" ]; then
+        rm -rf "$folder"
+        mkdir -p "$folder"
+        (cd "$folder" && quietly ../../configure "$@")
+        printf '%s\n' "$ROOT $*" >"$folder/arguments"
+    fi
+}
+
+# build NAME: builds one of the usual variants in build/NAME.
+build() {
+    need "${BUILD_PACKAGES[@]}"
+    case $1 in *mosquitto) need libmosquitto-dev ;; esac
+    say "Building build/$1"
+    case $1 in
+    release) configure_build "$1" ;;
+    release-mosquitto) configure_build "$1" --with-mqtt=mosquitto ;;
+    asan) configure_build "$1" --with-sanitizer=address,undefined CFLAGS='-O1 -g' ;;
+    asan-mosquitto)
+        configure_build "$1" --with-sanitizer=address,undefined CFLAGS='-O1 -g' --with-mqtt=mosquitto
+        ;;
+    tsan-mosquitto) configure_build "$1" --with-sanitizer=thread CFLAGS='-O1 -g' --with-mqtt=mosquitto ;;
+    tsan) configure_build "$1" --with-sanitizer=thread CFLAGS='-O1 -g' ;;
+    *) say "No such build: $1" && return 2 ;;
+    esac
+    make -s -j"$JOBS" -C "$ROOT/build/$1" >/dev/null
+}

@@ -1,0 +1,19 @@
+EXTRA_DIST += tests/vectors
+
+TESTS = $(check_PROGRAMS)
+AM_TESTS_ENVIRONMENT = FIELDBRIDGE_SOURCE='$(abs_top_srcdir)'; export FIELDBRIDGE_SOURCE;
+UNIT_SOURCES = tests/unit/unit.c tests/unit/unit.h
+RIG_SOURCES = $(UNIT_SOURCES) tests/unit/rig.c tests/unit/rig.h tests/unit/rig_checks.c
+UNIT_LINK = $(COMMON_LINK) $(or $(CHECK_LIBS),$(error install the packages check and pkg-config, and run configure again))
+
+check_PROGRAMS += unit-lib
+unit_lib_LDADD = $(UNIT_LINK)
+unit_lib_DEPENDENCIES = libcommon.a
+unit_lib_SOURCES = $(UNIT_SOURCES) \
+	tests/unit/lib/test_uci.c
+
+# Each stream driver's local.mk adds its tests to this program.
+check_PROGRAMS += unit-drivers
+unit_drivers_LDADD = $(DRIVERS_LINK) $(UNIT_LINK)
+unit_drivers_DEPENDENCIES = libdrivers.a libcommon.a
+unit_drivers_SOURCES = $(RIG_SOURCES) $(DRIVER_TESTS)
