@@ -4,6 +4,43 @@
 
 #include <math.h>
 
+/* Returns the length of the integer at `text` if 64 bits cannot hold it, else 0. */
+static size_t measure_huge_integer(const char *text, size_t length)
+{
+    size_t sign = text[0] == '-';
+    const char *largest = sign ? "9223372036854775808" : "18446744073709551615";
+    size_t end = sign;
+    while (end < length && text[end] >= '0' && text[end] <= '9')
+        end++;
+    size_t digits = end - sign;
+    if (digits < strlen(largest) || (end < length && strchr(".eE", text[end])))
+        return 0;
+    return digits > strlen(largest) || memcmp(text + sign, largest, digits) > 0 ? end : 0;
+}
+
+/* json-c turns an integer that is too large into the nearest limit, without a word, so each one
+ * is made a float. `copy` stays empty if there is none. */
+static void float_huge_integers(const char *text, size_t length, struct buffer *copy)
+{
+    size_t copied = 0;
+    bool quoted = false;
+    for (size_t i = 1; i < length; i++) {
+        bool starts_value = !quoted && strchr(":,[ \t\r\n", text[i - 1]);
+        size_t huge = starts_value ? measure_huge_integer(text + i, length - i) : 0;
+        if (huge) {
+            buffer_add(copy, text + copied, i + huge - copied);
+            buffer_add_text(copy, ".0");
+            copied = i + huge;
+        } else if (quoted && text[i] == '\\') {
+            i++;
+        } else if (text[i] == '"') {
+            quoted = !quoted;
+        }
+    }
+    if (copied)
+        buffer_add(copy, text + copied, length - copied);
+}
+
 /* json-c spends several hundred bytes on each `{}`, so values are counted before it sees them.
  * Even when strict it also takes single quotes, and cuts a key short at \u0000. */
 static bool screen(const char *text, size_t length, struct failure *failure)
@@ -25,14 +62,8 @@ static bool screen(const char *text, size_t length, struct failure *failure)
     return utf8_valid(text, length) || fail(failure, "bad_json", "the JSON is not valid UTF-8");
 }
 
-json_object *json_parse_object(const char *text, size_t length, struct failure *failure)
+static json_object *parse(const char *text, size_t length, struct failure *failure)
 {
-    if (length >= 3 && memcmp(text, "\xef\xbb\xbf", 3) == 0) {
-        text += 3;
-        length -= 3;
-    }
-    if (!screen(text, length, failure))
-        return NULL;
     json_tokener *tokener = json_tokener_new_ex(JSON_DEPTH_LIMIT);
     if (!tokener) {
         fail(failure, "bad_json", "out of memory");
@@ -53,6 +84,22 @@ json_object *json_parse_object(const char *text, size_t length, struct failure *
     else
         fail(failure, "bad_json", "not JSON: %s at byte %zu", json_tokener_error_desc(error), end);
     return NULL;
+}
+
+json_object *json_parse_object(const char *text, size_t length, struct failure *failure)
+{
+    if (length >= 3 && memcmp(text, "\xef\xbb\xbf", 3) == 0) {
+        text += 3;
+        length -= 3;
+    }
+    if (!screen(text, length, failure))
+        return NULL;
+    struct buffer copy = {0};
+    float_huge_integers(text, length, &copy);
+    json_object *value =
+        copy.length ? parse(copy.data, copy.length, failure) : parse(text, length, failure);
+    buffer_free(&copy);
+    return value;
 }
 
 json_object *json_get(json_object *object, const char *key)

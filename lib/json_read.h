@@ -14,7 +14,8 @@ enum {
 };
 
 /* Parses one object from a sender that is not trusted, within both limits. The caller calls
- * json_object_put(). On NULL, `failure` has the code bad_json and the cause. */
+ * json_object_put(). On NULL, `failure` has the code bad_json and the cause. An integer that 64
+ * bits cannot hold becomes a float. */
 json_object *json_parse_object(const char *text, size_t length, struct failure *failure);
 
 /* Each takes a NULL object too. An absent key, or one of another type, gives NULL or `fallback`. */

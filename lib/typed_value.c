@@ -46,6 +46,8 @@ const struct option_spec TYPED_VALUE_OPTIONS[] = {
 
 size_t typed_value_width(const struct typed_value *value)
 {
+    if (value->type == VALUE_BOOL && value->wide_bool)
+        return 2;
     return value->type == VALUE_STRING ? (size_t)value->length : TYPES[value->type].width;
 }
 
@@ -201,8 +203,7 @@ static bool to_whole(const struct typed_value *value, json_object *json, struct 
         int64_t integer = json_object_get_int64(json);
         whole->negative = integer < 0;
         whole->size = integer < 0 ? 0 - (uint64_t)integer : json_object_get_uint64(json);
-        /* json-c turns any integer that is too large into one of these, without a word. */
-        return integer != INT64_MIN && whole->size != UINT64_MAX;
+        return true;
     }
     double raw = (json_object_get_double(json) - value->add) / value->scale;
     if (!(fabs(raw) <= 0x1p53) || (!is_scaled(value) && raw != round(raw)))

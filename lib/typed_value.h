@@ -41,6 +41,7 @@ struct typed_value {
     int length; /* Of a string, in bytes */
     int bit;    /* From the least significant; -1 for the whole value */
     double scale, add;
+    bool wide_bool; /* A bool takes 16 bits, as in a Modbus register. Set it before the check. */
 };
 
 /* Start from this, read a section with the table as one of its groups, and then check. */
