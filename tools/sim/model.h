@@ -18,10 +18,11 @@ struct model {
     struct scan (*scan)(const void *settings, const uint8_t *bytes, size_t length);
     void (*receive)(struct actor *actor, const uint8_t *frame, size_t length);
     /* The rest are optional. */
-    void (*connected)(struct actor *actor); /* Each time that its line comes up */
-    void (*report)(struct actor *actor);    /* At --rate, while its line is up */
-    void (*wake)(struct actor *actor);      /* After actor_wake_in() */
-    void (*release)(struct actor *actor);   /* At exit */
+    void (*prepare)(void *settings, bool on_terminal); /* Once, where the framing depends on it */
+    void (*connected)(struct actor *actor);            /* Each time that its line comes up */
+    void (*report)(struct actor *actor);               /* At --rate, while its line is up */
+    void (*wake)(struct actor *actor);                 /* After actor_wake_in() */
+    void (*release)(struct actor *actor);              /* At exit */
 };
 
 unsigned actor_index(const struct actor *actor); /* From 0 */

@@ -86,6 +86,8 @@ bool stage_open(struct stage *stage, struct failure *failure)
 {
     stage->listener = (struct watch){.fd = -1, .ready = caller_waits};
     stage->pty_slave = -1;
+    if (stage->model->prepare)
+        stage->model->prepare(stage->settings, stage->place == PLACE_PTY);
     cast_actors(stage);
     if (stage->place == PLACE_PTY)
         return open_pty(stage, failure);
