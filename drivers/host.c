@@ -237,6 +237,13 @@ void host_set_line(struct host *host, const char *error)
         log_info("%s: open", host->subject);
     }
     host->health.open = !error;
+    if (!host->driver->scan && host->links.first)
+        schedule_turn(host_own_link(host));
+}
+
+bool host_watch(struct host *host, struct watch *watch, uint32_t events)
+{
+    return host->io->watch(host->owner, watch, events);
 }
 
 const char *host_kept(const struct host *host, const char *key)

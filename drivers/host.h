@@ -8,7 +8,7 @@
 
 #include "drivers/driver.h"
 #include "drivers/port_settings.h"
-#include "lib/timers.h"
+#include "lib/loop.h"
 
 /* The port */
 
@@ -106,10 +106,15 @@ json_object *request_saved(const struct request *request); /* May be NULL. */
 
 /* For a polling driver, which opens its own line */
 
-/* The link that stands for that line. Requests queue on it whether or not the line is open. */
+/* The link that stands for that line. Requests queue on it, and get their turn while it is open.
+ * The driver does its own timing and retries: after `send`, a request stays link_outstanding()
+ * until the driver ends it, or it is cancelled or expires. One that is not repeatable does neither
+ * once it is marked as sent. */
 struct link *host_own_link(struct host *host);
 /* Reports the line as open (NULL), or as closed and why. */
 void host_set_line(struct host *host, const char *error);
+/* Has the port's thread wait for the line too, as loop_watch() does. */
+bool host_watch(struct host *host, struct watch *watch, uint32_t events);
 /* Call after blocking, so that timers count from the present. */
 void host_refresh_clock(struct host *host);
 void host_count_frame(struct host *host, const char *bad_reason); /* NULL for a good one */

@@ -13,6 +13,7 @@ struct host_io {
     void (*close)(void *owner, void *channel);
     int64_t (*read_image)(void *owner, const char *sha256, int64_t offset, uint8_t *bytes,
                           size_t length);
+    bool (*watch)(void *owner, struct watch *watch, uint32_t events); /* For a polling driver */
 };
 
 struct host_health {

@@ -19,6 +19,12 @@ static bool is_waiting(const struct request *request)
     return request->phase == PHASE_ABSENT || request->phase == PHASE_QUEUED;
 }
 
+/* A polling driver keeps the line for as long as a request takes. */
+static bool is_held(const struct request *request)
+{
+    return request->phase == PHASE_AWAITING && !request->host->driver->scan;
+}
+
 static bool is_late(const struct request *request)
 {
     return !is_running_job(request) && request->host->timers->now_ms >= request->deadline_ms;
@@ -66,7 +72,7 @@ void schedule_withdraw(struct request *request)
 void schedule_arm_expiry(struct request *request)
 {
     struct host *host = request->host;
-    if (!is_waiting(request))
+    if (!is_waiting(request) && !is_held(request))
         return;
     if (!is_running_job(request))
         timer_start(host->timers, &request->timer, request->deadline_ms - host->timers->now_ms);
@@ -170,7 +176,9 @@ static void transmit(struct link *link, struct request *request)
     request->phase = PHASE_AWAITING;
     request->attempts++;
     request->command->send(request);
-    if (link->outstanding)
+    if (link->outstanding && is_held(request))
+        schedule_arm_expiry(request);
+    else if (link->outstanding)
         timer_start(host->timers, &request->timer, wire_wait_ms(link) + host->port->timeout_ms);
 }
 
@@ -195,7 +203,8 @@ static void give_line(struct link *link, struct request *request)
 void schedule_take_turn(struct timer *timer)
 {
     struct link *link = CONTAINER_OF(timer, struct link, turn);
-    if (link->outstanding || link->dropped)
+    bool own_line_closed = !link->host->driver->scan && !link->host->health.open;
+    if (link->outstanding || link->dropped || own_line_closed)
         return;
     list_each (node, &link->queue) {
         struct request *request = CONTAINER_OF(node, struct request, in_queue);
@@ -253,7 +262,9 @@ static void retry_or_time_out(struct request *request)
 void schedule_timer_expired(struct timer *timer)
 {
     struct request *request = CONTAINER_OF(timer, struct request, timer);
-    if (request->phase == PHASE_AWAITING)
+    if (is_held(request) && request->sent && !has_flag(request, COMMAND_REPEATABLE))
+        return; /* Its true outcome is moments away. */
+    if (request->phase == PHASE_AWAITING && !is_held(request))
         retry_or_time_out(request);
     else if (request->phase == PHASE_PARKED)
         time_out(request);

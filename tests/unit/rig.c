@@ -41,7 +41,14 @@ static int64_t read_image(void *owner, const char *sha256, int64_t offset, uint8
     return (int64_t)image->length;
 }
 
-static const struct host_io IO = {tell_time, write_line, close_line, read_image};
+static bool watch_line(void *owner, struct watch *watch, uint32_t events)
+{
+    watch->events = events;
+    ((struct rig *)owner)->watch = events ? watch : NULL;
+    return true;
+}
+
+static const struct host_io IO = {tell_time, write_line, close_line, read_image, watch_line};
 
 static const char *hold_text(struct rig *rig, const char *text)
 {
@@ -131,7 +138,8 @@ static void start(struct rig *rig)
         list_append(&kept, &letter_new(LETTER_KEEP, NULL, value->name, value->body)->node);
     }
     rig->host = host_new(&rig->port, &rig->timers, &IO, rig, &kept);
-    rig_open(rig, 0);
+    if (rig->port.driver->scan)
+        rig_open(rig, 0);
     rig_set_broker(rig, true);
 }
 

@@ -19,6 +19,7 @@ struct rig {
     struct host *host;
     int64_t unix_offset_ms;
     struct rig_line lines[8]; /* Line 0 is open from the start. */
+    struct watch *watch;      /* What a polling driver waits for, or NULL; the test calls it. */
     struct list letters;      /* Written by the host, and not yet taken by the test */
     struct list taken, kept, held;
     unsigned command_count;
