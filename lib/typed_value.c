@@ -9,7 +9,7 @@
 static const char *const TYPE_NAMES[] = {"bool", "u8",    "i8",    "u16",    "i16",
                                          "u32",  "i32",   "u64",   "i64",    "f32",
                                          "f64",  "bcd16", "bcd32", "string", NULL};
-static const char *const ORDER_NAMES[] = {"abcd", "cdab", "badc", "dcba", NULL};
+const char *const VALUE_ORDER_NAMES[] = {"abcd", "cdab", "badc", "dcba", NULL};
 
 enum family {
     BOOLEAN,
@@ -35,7 +35,7 @@ static const struct {
 const struct option_spec TYPED_VALUE_OPTIONS[] = {
     {ROW(name, OPTION_TEXT), .help = "the value's key in the JSON", .max = 64, .required = true},
     {ROW(type, OPTION_CHOICE), .help = "the value's type", .choices = TYPE_NAMES},
-    {ROW(order, OPTION_CHOICE), .help = "the byte order", .choices = ORDER_NAMES},
+    {ROW(order, OPTION_CHOICE), .help = "the byte order", .choices = VALUE_ORDER_NAMES},
     {ROW(length, OPTION_INT), .help = "a string's bytes", .min = 1, .max = VALUE_WIDTH_LIMIT},
     {ROW(bit, OPTION_INT), .help = "the one bit to take, 0 being the lowest", .max = 63},
     {ROW(scale, OPTION_NUMBER), .help = "the factor on the raw value"},

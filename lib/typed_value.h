@@ -30,6 +30,8 @@ enum value_order {
     ORDER_DCBA
 };
 
+extern const char *const VALUE_ORDER_NAMES[]; /* Ends with NULL. */
+
 enum {
     VALUE_WIDTH_LIMIT = 250
 };
