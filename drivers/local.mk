@@ -22,3 +22,4 @@ libdrivers_a_SOURCES = \
 DRIVER_TESTS =
 
 # One line for each protocol.
+include drivers/current/local.mk

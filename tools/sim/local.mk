@@ -11,3 +11,4 @@ fieldbridge_sim_SOURCES = \
 	tools/sim/stage.c tools/sim/stage.h
 
 # One line for each protocol.
+fieldbridge_sim_SOURCES += tools/sim/current.c

@@ -1,0 +1,9 @@
+libdrivers_a_SOURCES += \
+	drivers/current/commands.c \
+	drivers/current/current.c drivers/current/current.h \
+	drivers/current/frame.c drivers/current/frame.h \
+	drivers/current/uplinks.c \
+	drivers/current/waveforms.c drivers/current/waveforms.h
+
+DRIVER_TESTS += \
+	tests/unit/drivers/test_current.c
