@@ -182,6 +182,16 @@ static void transmit(struct link *link, struct request *request)
         timer_start(host->timers, &request->timer, wire_wait_ms(link) + host->port->timeout_ms);
 }
 
+/* The device may have moved to another link while the request held this one. */
+static void transmit_or_follow(struct request *request)
+{
+    struct link *link = link_for(request);
+    if (link && link == request->link)
+        transmit(link, request);
+    else
+        schedule_request(request);
+}
+
 static void give_line(struct link *link, struct request *request)
 {
     list_remove(&link->queue, &request->in_queue);
@@ -231,10 +241,8 @@ void schedule_cleared(struct host *host, const char *id, bool stored)
         return;
     if (is_late(request))
         expire(request);
-    else if (request->link != link_for(request))
-        schedule_request(request);
     else
-        transmit(request->link, request);
+        transmit_or_follow(request);
 }
 
 static void time_out(struct request *request)
@@ -253,10 +261,8 @@ static void retry_or_time_out(struct request *request)
     if (!has_flag(request, COMMAND_REPEATABLE) || is_late(request) ||
         request->attempts > request->host->port->retries)
         time_out(request);
-    else if (request->link != link_for(request))
-        schedule_request(request);
     else
-        transmit(request->link, request);
+        transmit_or_follow(request);
 }
 
 void schedule_timer_expired(struct timer *timer)
