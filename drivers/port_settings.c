@@ -104,18 +104,27 @@ static int compare_addresses(const void *one, const void *other)
     return strcmp(one, other);
 }
 
-static void read_allowed(struct port_setup *setup)
+void address_set_read(struct address_set *set, const struct uci_option *list,
+                      struct port_setup *setup)
 {
-    struct port_settings *port = setup->port;
-    port->allowed = memory_zeroed(port->allow->count * sizeof *port->allowed);
-    for (size_t i = 0; i < port->allow->count; i++) {
-        const struct uci_value *value = &port->allow->values[i];
-        if (!port->driver->parse_address(value->text, port->allowed[i]))
+    const struct driver *driver = setup->port->driver;
+    if (!list)
+        return;
+    *set = (struct address_set){memory_zeroed(list->count * sizeof *set->sorted), list->count};
+    for (size_t i = 0; i < list->count; i++) {
+        const struct uci_value *value = &list->values[i];
+        if (!driver->parse_address(value->text, set->sorted[i]))
             problem_error(setup->problems, value->line,
-                          "'%.40s' is not a %s address; use %s, one to each 'list allow' line",
-                          value->text, port->driver->name, port->driver->address_help);
+                          "'%.40s' is not a %s address; use %s, one to each 'list %s' line",
+                          value->text, driver->name, driver->address_help, list->name);
     }
-    qsort(port->allowed, port->allow->count, sizeof *port->allowed, compare_addresses);
+    qsort(set->sorted, set->count, sizeof *set->sorted, compare_addresses);
+}
+
+bool address_set_holds(const struct address_set *set, const char *address)
+{
+    return set->count &&
+           bsearch(address, set->sorted, set->count, sizeof *set->sorted, compare_addresses);
 }
 
 bool port_settings_read(struct port_settings *port, const struct uci_file *file,
@@ -137,8 +146,7 @@ bool port_settings_read(struct port_settings *port, const struct uci_file *file,
     uci_fingerprint(section, &port->fingerprint);
     if (needs_line)
         choose_transport(&setup);
-    if (port->allow)
-        read_allowed(&setup);
+    address_set_read(&port->allowed, port->allow, &setup);
     if (port->driver->configure)
         port->driver->configure(port->driver_settings, &setup);
     return problems->errors == errors;
@@ -149,14 +157,13 @@ void port_settings_free(struct port_settings *port)
     if (port->driver && port->driver->release)
         port->driver->release(port->driver_settings);
     free(port->driver_settings);
-    free(port->allowed);
+    free(port->allowed.sorted);
     buffer_free(&port->fingerprint);
 }
 
 bool port_settings_allow(const struct port_settings *port, const char *address)
 {
-    return !port->allow || bsearch(address, port->allowed, port->allow->count,
-                                   sizeof *port->allowed, compare_addresses);
+    return !port->allow || address_set_holds(&port->allowed, address);
 }
 
 void setup_use_section(struct port_setup *setup, const struct uci_section *section)

@@ -11,6 +11,12 @@ enum transport {
     TRANSPORT_CONNECT
 };
 
+/* The addresses of a list option, each in its one spelling. Its owner frees `sorted`. */
+struct address_set {
+    char (*sorted)[ADDRESS_SIZE];
+    size_t count;
+};
+
 /* Texts point into the parsed file, which must outlive this. */
 struct port_settings {
     const char *name;
@@ -23,8 +29,8 @@ struct port_settings {
     int max_devices, max_connections, offline_s, timeout_ms, retries;
     int timezone; /* Seconds east of UTC */
     const struct uci_option *allow;
-    char (*allowed)[ADDRESS_SIZE]; /* The same, sorted and in their one spelling */
-    struct buffer fingerprint;     /* Equal for two ports exactly when a reload changes nothing */
+    struct address_set allowed;
+    struct buffer fingerprint; /* Equal for two ports exactly when a reload changes nothing */
 };
 
 /* What a driver's `configure` is given. `port` has the common options already. */
@@ -44,6 +50,11 @@ bool port_settings_read(struct port_settings *port, const struct uci_file *file,
                         struct problems *problems);
 void port_settings_free(struct port_settings *port);
 bool port_settings_allow(const struct port_settings *port, const char *address);
+
+/* Reports each value that is no address. A NULL list leaves the set empty. */
+void address_set_read(struct address_set *set, const struct uci_option *list,
+                      struct port_setup *setup);
+bool address_set_holds(const struct address_set *set, const char *address);
 
 /* Walks the sections of one type whose option `port` names this port; start with NULL. */
 const struct uci_section *setup_next_section(struct port_setup *setup, const char *type,
