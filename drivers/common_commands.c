@@ -31,9 +31,13 @@ static void send_raw(struct request *request)
     struct writer frame = WRITER_ON(bytes);
     struct buffer result = {0};
     build_raw_frame(request, &frame);
+    if (!request_send(request, &frame))
+        return;
+    const struct host *host = request->host;
+    if (host->driver->mask)
+        host->driver->mask(host->port->driver_settings, frame.bytes, frame.length);
     json_add_hex(&result, "frame", frame.bytes, frame.length);
-    if (request_send(request, &frame))
-        request_done(request, result.data);
+    request_done(request, result.data);
     buffer_free(&result);
 }
 

@@ -100,7 +100,7 @@ struct driver {
     void (*receive)(struct link *link, struct message *message);
     /* Frames a body, opcode first, for raw.send. Fail the writer if it does not fit. */
     void (*wrap)(struct request *request, const uint8_t *body, size_t length, struct writer *frame);
-    /* Optional. Overwrites secrets, such as a password, in a copy of bytes about to be traced. */
+    /* Optional. Overwrites secrets, such as a password, in bytes about to be published. */
     void (*mask)(const void *settings, uint8_t *bytes, size_t length);
     size_t detail_size;
 
