@@ -23,3 +23,5 @@ DRIVER_TESTS =
 
 # One line for each protocol.
 include drivers/current/local.mk
+include drivers/gt06/local.mk
+include drivers/rtu/local.mk

@@ -12,3 +12,5 @@ fieldbridge_sim_SOURCES = \
 
 # One line for each protocol.
 fieldbridge_sim_SOURCES += tools/sim/current.c
+fieldbridge_sim_SOURCES += tools/sim/gt06.c
+fieldbridge_sim_SOURCES += tools/sim/rtu.c

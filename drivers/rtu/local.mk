@@ -1,0 +1,6 @@
+libdrivers_a_SOURCES += \
+	drivers/rtu/frame.c drivers/rtu/frame.h \
+	drivers/rtu/rtu.c drivers/rtu/rtu.h \
+	drivers/rtu/upgrade.c
+
+DRIVER_TESTS += tests/unit/drivers/test_rtu.c
