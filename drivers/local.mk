@@ -25,3 +25,4 @@ DRIVER_TESTS =
 include drivers/current/local.mk
 include drivers/gt06/local.mk
 include drivers/rtu/local.mk
+include drivers/mesh/local.mk
