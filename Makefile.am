@@ -15,6 +15,7 @@ EXTRA_DIST = LICENSE docs scripts
 
 include lib/local.mk
 include drivers/local.mk
+include bridge/local.mk
 include tools/sim/local.mk
 include tests/local.mk
 

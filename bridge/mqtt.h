@@ -8,6 +8,12 @@
 #include "lib/endpoint.h"
 #include "lib/loop.h"
 
+enum {
+    /* What an MQTT 5 broker is told not to exceed. It is above the limit of a command, so that one
+     * which is a little too large arrives and can be rejected by name. */
+    MQTT_RECEIVE_LIMIT = 1280 * 1024
+};
+
 struct mqtt_client;
 
 /* Copied by mqtt_connect(). Texts may be NULL. */
@@ -16,9 +22,10 @@ struct mqtt_target {
     bool tls; /* The chain and the host name are always checked. */
     const char *ca_file, *cert_file, *key_file, *alpn;
     const char *client_id, *username, *password;
-    bool version_5;  /* Else 3.1.1 */
-    bool persistent; /* The broker keeps the session while we are away. */
-    int keepalive_s;
+    bool version_5;                        /* Else 3.1.1 */
+    bool persistent;                       /* The broker keeps the session while we are away. */
+    bool any_size;                         /* Lifts MQTT_RECEIVE_LIMIT. */
+    int keepalive_s;                       /* At least 5 */
     const char *will_topic, *will_payload; /* Retained */
 };
 
@@ -50,5 +57,12 @@ struct mqtt_client *mqtt_connect(struct loop *loop, const struct mqtt_target *ta
 bool mqtt_publish(struct mqtt_client *client, const struct mqtt_message *message, uint32_t token);
 bool mqtt_subscribe(struct mqtt_client *client, const char *filter, uint32_t token);
 bool mqtt_unsubscribe(struct mqtt_client *client, const char *filter);
+/* The most messages that the broker takes in flight. Known once connected. */
+size_t mqtt_window(const struct mqtt_client *client);
+/* Whether a transfer is under way that has advanced since the last call. */
+bool mqtt_transferring(struct mqtt_client *client);
 /* Frees the client; no callback follows. A polite close tells the broker to discard the will. */
 void mqtt_close(struct mqtt_client *client, bool politely);
+/* Waits, for a second at most, until closed clients have said goodbye. exit() does this by itself;
+ * call it before exec(). Any thread. */
+void mqtt_linger(void);

@@ -35,6 +35,7 @@ struct uplink_plan {
     const struct mqtt_settings *settings;
     const char *client_id;
     bool persistent;
+    bool any_size;                         /* Lifts MQTT_RECEIVE_LIMIT. */
     const char *will_topic, *will_payload; /* May be NULL. */
     const char *const *filters;            /* Ends with NULL. */
 };
