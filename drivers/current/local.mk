@@ -6,4 +6,7 @@ libdrivers_a_SOURCES += \
 	drivers/current/waveforms.c drivers/current/waveforms.h
 
 DRIVER_TESTS += \
-	tests/unit/drivers/test_current.c
+	tests/unit/drivers/test_current.c \
+	tests/unit/drivers/test_current_commands.c \
+	tests/unit/drivers/test_current_frames.c tests/unit/drivers/test_current_frames.h \
+	tests/unit/drivers/test_current_waveforms.c
