@@ -111,6 +111,8 @@ json_object *request_saved(const struct request *request); /* May be NULL. */
  * until the driver ends it, or it is cancelled or expires. One that is not repeatable does neither
  * once it is marked as sent. */
 struct link *host_own_link(struct host *host);
+/* Whether a request has the line, is about to have it, or is queued for it. */
+bool link_has_requests(const struct link *link);
 /* Reports the line as open (NULL), or as closed and why. */
 void host_set_line(struct host *host, const char *error);
 /* Has the port's thread wait for the line too, as loop_watch() does. */

@@ -189,6 +189,11 @@ struct link *host_own_link(struct host *host)
     return CONTAINER_OF(host->links.first, struct link, in_host);
 }
 
+bool link_has_requests(const struct link *link)
+{
+    return link->outstanding || link->queue.first;
+}
+
 struct request *link_outstanding(const struct link *link)
 {
     struct request *request = link->outstanding;
