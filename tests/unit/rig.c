@@ -119,7 +119,8 @@ static void configure(struct rig *rig, const char *driver, const char *options,
                       struct problems *problems)
 {
     struct buffer text = {0};
-    bool placed = strstr(options, "option listen") || strstr(options, "option connect");
+    bool placed = strstr(options, "option serial") || strstr(options, "option listen") ||
+                  strstr(options, "option connect");
     buffer_printf(&text, "config port p\noption driver %s\noption time_sync 0\n%s\n%s\n", driver,
                   placed ? "" : "option serial /dev/ttyS9", options);
     *problems = (struct problems){.file = "rig"};
