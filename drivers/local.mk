@@ -26,3 +26,4 @@ include drivers/current/local.mk
 include drivers/gt06/local.mk
 include drivers/rtu/local.mk
 include drivers/mesh/local.mk
+include drivers/modbus/local.mk

@@ -1,0 +1,116 @@
+/* After the unit and the function:
+ *
+ *   function   request                            answer
+ *   1 to 4     address:2 count:2                  size:1 data
+ *   5, 6       address:2 value:2                  the same
+ *   15, 16     address:2 count:2 size:1 data      address:2 count:2
+ *   + 0x80                                        exception:1
+ */
+#include "drivers/modbus/query.h"
+
+#include "lib/memory.h"
+
+#include <string.h>
+
+const char *const DATA_TABLE_NAMES[] = {"coil", "discrete", "holding", "input", NULL};
+
+enum {
+    READ_COILS = 1,
+    WRITE_COIL = 5,
+    WRITE_REGISTER = 6,
+    WRITE_COILS = 15,
+    WRITE_REGISTERS = 16,
+    EXCEPTION_FLAG = 0x80,
+    READ_ANSWER_HEAD = 3,
+    WRITE_ANSWER_LENGTH = 6,
+    COIL_ON = 0xff00,
+};
+
+static const struct {
+    enum verdict verdict;
+    const char *name;
+} EXCEPTIONS[] = {
+    [1] = {ANSWER_REFUSED, "illegal function"},
+    [2] = {ANSWER_REFUSED, "illegal data address"},
+    [3] = {ANSWER_REFUSED, "illegal data value"},
+    [4] = {ANSWER_REFUSED, "server device failure"},
+    [5] = {ANSWER_BUSY, "acknowledge"},
+    [6] = {ANSWER_BUSY, "server device busy"},
+    [7] = {ANSWER_REFUSED, "negative acknowledge"},
+    [8] = {ANSWER_REFUSED, "memory parity error"},
+    /* These come from a TCP gateway, in place of a device that is silent. */
+    [10] = {ANSWER_MISSING, "gateway path unavailable"},
+    [11] = {ANSWER_MISSING, "gateway target device failed to respond"},
+};
+
+static struct writer begin(struct query *query, int unit, unsigned function, int address)
+{
+    struct writer out = WRITER_ON(query->bytes);
+    write_u8(&out, (unsigned)unit);
+    write_u8(&out, function);
+    write_u16(&out, (unsigned)address);
+    return out;
+}
+
+void query_read(struct query *query, int unit, const struct span *span)
+{
+    size_t count = (size_t)span->count;
+    struct writer out = begin(query, unit, READ_COILS + span->table, span->address);
+    write_u16(&out, count);
+    query->length = out.length;
+    query->answer_length =
+        READ_ANSWER_HEAD + (table_holds_bits(span->table) ? (count + 7) / 8 : count * 2);
+}
+
+void query_write(struct query *query, int unit, const struct span *span, const uint8_t *items,
+                 bool multiple)
+{
+    bool coil = span->table == TABLE_COIL;
+    size_t size = coil ? 1 : (size_t)span->count * 2;
+    struct writer out;
+    if (multiple || span->count > 1) {
+        out = begin(query, unit, coil ? WRITE_COILS : WRITE_REGISTERS, span->address);
+        write_u16(&out, (unsigned)span->count);
+        write_u8(&out, size);
+        write_bytes(&out, items, size);
+    } else if (coil) {
+        out = begin(query, unit, WRITE_COIL, span->address);
+        write_u16(&out, items[0] ? COIL_ON : 0);
+    } else {
+        out = begin(query, unit, WRITE_REGISTER, span->address);
+        write_bytes(&out, items, size);
+    }
+    query->length = out.length;
+    query->answer_length = WRITE_ANSWER_LENGTH;
+}
+
+static struct answer name_exception(struct reader *in)
+{
+    uint8_t code = read_u8(in);
+    if (!reader_finished(in))
+        return WRONG_LENGTH;
+    if (code >= COUNT_OF(EXCEPTIONS) || !EXCEPTIONS[code].name)
+        return (struct answer){ANSWER_REFUSED, "unknown exception"};
+    return (struct answer){EXCEPTIONS[code].verdict, EXCEPTIONS[code].name};
+}
+
+struct answer query_judge(const struct query *query, const uint8_t *bytes, size_t length)
+{
+    struct reader in = reader_on(bytes, length);
+    uint8_t unit = read_u8(&in);
+    uint8_t function = read_u8(&in);
+    if (unit != query->bytes[0])
+        return WRONG_UNIT;
+    if (function == (query->bytes[1] | EXCEPTION_FLAG))
+        return name_exception(&in);
+    if (function != query->bytes[1])
+        return GARBLED("wrong function", "wrong_function");
+    if (length != query->answer_length)
+        return WRONG_LENGTH;
+    if (function >= WRITE_COIL)
+        return memcmp(bytes, query->bytes, length) == 0
+                   ? (struct answer){ANSWER_GOOD}
+                   : GARBLED("wrong confirmation", "wrong_confirmation");
+    const uint8_t *data = read_bytes(&in, read_u8(&in));
+    return reader_finished(&in) ? (struct answer){ANSWER_GOOD, .data = data} : WRONG_LENGTH;
+}

@@ -1,0 +1,83 @@
+/* Modbus requests and their answers, without the serial or TCP framing around them. Any thread. */
+#pragma once
+
+#include "lib/bytes.h"
+
+/* In the order of the functions that read them, 1 to 4. */
+enum data_table {
+    TABLE_COIL,
+    TABLE_DISCRETE,
+    TABLE_HOLDING,
+    TABLE_INPUT
+};
+
+extern const char *const DATA_TABLE_NAMES[]; /* Ends with NULL. */
+
+enum {
+    ADDRESS_COUNT = 65536,
+    READ_BITS_LIMIT = 2000,
+    READ_REGISTERS_LIMIT = 125,
+    WRITE_REGISTERS_LIMIT = 123,
+};
+
+/* A run of items, which are bits or registers. */
+struct span {
+    enum data_table table;
+    int address, count;
+};
+
+static inline bool table_holds_bits(enum data_table table)
+{
+    return table <= TABLE_DISCRETE;
+}
+
+static inline int table_read_limit(enum data_table table)
+{
+    return table_holds_bits(table) ? READ_BITS_LIMIT : READ_REGISTERS_LIMIT;
+}
+
+/* The unit, the function and its data */
+struct query {
+    uint8_t bytes[254];
+    size_t length, answer_length;
+};
+
+enum verdict {
+    ANSWER_GOOD,
+    ANSWER_REFUSED, /* An exception that concerns what was asked */
+    ANSWER_BUSY,    /* An exception that does not */
+    ANSWER_GARBLED, /* Bytes came, but no sound answer. */
+    ANSWER_MISSING,
+    ANSWER_CUT_OFF, /* The line went while the answer was awaited. */
+};
+
+/* Texts are constants. */
+struct answer {
+    enum verdict verdict;
+    const char *error;   /* NULL for a good one */
+    const char *counter; /* For a garbled one */
+    const uint8_t *data; /* Of a good read: registers big-endian, bits from the lowest */
+};
+
+#define GARBLED(text, name) ((struct answer){ANSWER_GARBLED, (text), (name)})
+#define WRONG_UNIT GARBLED("wrong unit", "wrong_unit")
+#define WRONG_LENGTH GARBLED("wrong length", "wrong_length")
+
+/* Whether it shows that the device is there. */
+static inline bool answer_is_sound(const struct answer *answer)
+{
+    return answer->verdict <= ANSWER_BUSY;
+}
+
+static inline bool answer_bit(const struct answer *answer, int index)
+{
+    return answer->data[index / 8] >> index % 8 & 1;
+}
+
+void query_read(struct query *query, int unit, const struct span *span);
+/* `items` has two bytes for each register, or one for the single coil. `multiple` asks for
+ * function 15 or 16 even for one item. */
+void query_write(struct query *query, int unit, const struct span *span, const uint8_t *items,
+                 bool multiple);
+/* `bytes` start with the unit, like the query's. The answer points into them. */
+struct answer query_judge(const struct query *query, const uint8_t *bytes, size_t length);
