@@ -15,3 +15,4 @@ fieldbridge_sim_SOURCES += tools/sim/current.c
 fieldbridge_sim_SOURCES += tools/sim/gt06.c
 fieldbridge_sim_SOURCES += tools/sim/rtu.c
 fieldbridge_sim_SOURCES += tools/sim/mesh.c tools/sim/mesh.h tools/sim/mesh_upgrade.c
+fieldbridge_sim_SOURCES += tools/sim/modbus.c
