@@ -68,9 +68,10 @@ static void explain_silence(const struct mqtt_client *client, struct failure *wh
         fail(why, "version", "%s without answering; if the port expects TLS, use mqtts://", closed);
     else if (!tls->seen.answered)
         fail(why, "tls", "the broker does not answer in TLS; is this a plain mqtt:// port?");
+    else if (tls->seen.certificate_wanted && !client->target.cert_file)
+        fail(why, "version", "%s", TLS_CERTIFICATE_WANTED);
     else if (tls->seen.certificate_wanted)
-        fail(why, "version", "%s after it asked for a client certificate; %s", closed,
-             client->target.cert_file ? "it may have refused ours" : "set cert_file and key_file");
+        fail(why, "version", "%s; it has probably refused the client certificate", closed);
     else if (!tls->seen.finished)
         fail(why, "tls", "%s during the TLS handshake", closed);
     else

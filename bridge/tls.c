@@ -9,6 +9,9 @@
 #include <time.h>
 #include <unistd.h>
 
+const char TLS_CERTIFICATE_WANTED[] =
+    "the broker asks for a client certificate; set cert_file and key_file";
+
 static struct tls *tls_of(const SSL *connection)
 {
     return SSL_CTX_get_app_data(SSL_get_SSL_CTX(connection));
@@ -206,8 +209,7 @@ static void explain_alert(const struct tls *tls, struct failure *failure)
     else if (tls->target->cert_file)
         fail(failure, "tls", "the broker refused the client certificate: %s", alert);
     else
-        fail(failure, "tls",
-             "the broker requires a client certificate; set cert_file and key_file");
+        fail(failure, "tls", "%s", TLS_CERTIFICATE_WANTED);
 }
 
 bool tls_explain(const struct tls *tls, struct failure *failure)

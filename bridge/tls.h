@@ -20,6 +20,8 @@ struct tls {
     } seen; /* Of the latest handshake */
 };
 
+extern const char TLS_CERTIFICATE_WANTED[];
+
 /* Reads the files. The target must outlive `tls`. Call tls_free() whatever the result. */
 bool tls_load(struct tls *tls, const struct mqtt_target *target, struct failure *failure);
 void tls_free(struct tls *tls);

@@ -13,6 +13,7 @@ enum {
     LASTING_MS = 10000,
     /* The client times each address out by itself; this catches a look-up that never returns. */
     ATTEMPT_LIMIT_MS = 90000,
+    LAST_WORDS_MS = 100,
     SHORTEST_KEEPALIVE_S = 5, /* libmosquitto takes no less. */
     CHECKS_PER_KEEPALIVE = 4,
     SILENT_CHECK_LIMIT = 6
@@ -111,11 +112,12 @@ static bool has_lasted(const struct uplink *uplink)
            uplink->loop->timers.now_ms - uplink->up_since_ms >= LASTING_MS;
 }
 
-/* The drop waits for the loop, since no callback may run from within a call. */
+/* The drop waits a moment, for the messages that came before the break and for its cause. */
 static void note_broken(struct uplink *uplink)
 {
+    if (!uplink->broken)
+        timer_start(&uplink->loop->timers, &uplink->deadline, LAST_WORDS_MS);
     uplink->broken = true;
-    timer_start(&uplink->loop->timers, &uplink->deadline, 0);
 }
 
 static void deadline_passed(struct timer *timer)
@@ -258,7 +260,7 @@ static void copy_plan(struct uplink *uplink, const struct uplink_plan *plan)
         uplink->will_topic = memory_copy_text(plan->will_topic);
         uplink->will_payload = memory_copy_text(plan->will_payload);
     }
-    while (plan->filters && plan->filters[uplink->filter_count])
+    while (plan->filters[uplink->filter_count])
         uplink->filter_count++;
     uplink->filters = memory_zeroed((uplink->filter_count + 1) * sizeof(char *));
     for (size_t i = 0; i < uplink->filter_count; i++)

@@ -17,3 +17,11 @@ check_PROGRAMS += unit-drivers
 unit_drivers_LDADD = $(DRIVERS_LINK) $(UNIT_LINK)
 unit_drivers_DEPENDENCIES = libdrivers.a libcommon.a
 unit_drivers_SOURCES = $(RIG_SOURCES) $(DRIVER_TESTS)
+
+# test_uplink.c stands in for the MQTT client, so it shares a program with nothing that needs one.
+check_PROGRAMS += unit-uplink
+unit_uplink_LDADD = $(BRIDGE_LINK) $(UNIT_LINK)
+unit_uplink_DEPENDENCIES = libbridge.a libcommon.a
+unit_uplink_SOURCES = $(UNIT_SOURCES) \
+	tests/unit/bridge/test_mqtt_settings.c \
+	tests/unit/bridge/test_uplink.c
