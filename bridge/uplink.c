@@ -14,6 +14,10 @@ enum {
     /* The client times each address out by itself; this catches a look-up that never returns. */
     ATTEMPT_LIMIT_MS = 90000,
     LAST_WORDS_MS = 100,
+    /* Some brokers refuse a subscription by closing the connection. After this many such closes,
+     * each connection publishes for a while before it asks again. */
+    FATAL_SUBSCRIPTION_LIMIT = 3,
+    DEFERRAL_MS = 30000,
     SHORTEST_KEEPALIVE_S = 5, /* libmosquitto takes no less. */
     CHECKS_PER_KEEPALIVE = 4,
     SILENT_CHECK_LIMIT = 6
@@ -46,8 +50,8 @@ struct uplink {
     size_t broker, previous_broker;
     uint64_t connections;
     int64_t backoff_ms, up_since_ms;
-    struct timer retry, deadline, watchdog;
-    unsigned silent_checks;
+    struct timer retry, deadline, watchdog, deferral;
+    unsigned silent_checks, fatal_subscriptions;
     struct trouble trouble;
 
     /* A message's token is its place in `deliveries`. The places from `in_flight` on in `tokens`
@@ -84,6 +88,7 @@ static void hang_up(struct uplink *uplink, bool politely)
     uplink->in_flight = 0;
     timer_stop(&uplink->loop->timers, &uplink->deadline);
     timer_stop(&uplink->loop->timers, &uplink->watchdog);
+    timer_stop(&uplink->loop->timers, &uplink->deferral);
 }
 
 /* After a connection that lasted the list starts again; otherwise the next broker has its turn.
@@ -170,6 +175,17 @@ static void come_up(struct uplink *uplink)
     uplink->handlers.up(uplink->context, uplink->resumed);
 }
 
+/* Even a session that was kept may be from a run with other filters. */
+static void subscribe_all(struct timer *deferral)
+{
+    struct uplink *uplink = CONTAINER_OF(deferral, struct uplink, deferral);
+    uplink->filters_awaited = uplink->filter_count;
+    for (size_t i = 0; i < uplink->filter_count; i++) {
+        if (!mqtt_subscribe(uplink->client, uplink->filters[i], (uint32_t)i))
+            note_broken(uplink);
+    }
+}
+
 static void on_connected(void *context, bool session_present)
 {
     struct uplink *uplink = context;
@@ -181,16 +197,19 @@ static void on_connected(void *context, bool session_present)
         session_present && uplink->connections && uplink->previous_broker == uplink->broker;
     for (size_t i = 0; i < UPLINK_WINDOW; i++)
         uplink->tokens[i] = (uint8_t)i;
-    /* Even a session that was kept may be from a run with other filters. */
-    uplink->filters_awaited = uplink->filter_count;
-    for (size_t i = 0; i < uplink->filter_count; i++) {
-        if (!mqtt_subscribe(uplink->client, uplink->filters[i], (uint32_t)i))
-            note_broken(uplink);
-    }
-    if (uplink->filter_count)
-        expect_answer(uplink);
-    else
+    if (uplink->fatal_subscriptions >= FATAL_SUBSCRIPTION_LIMIT) {
+        trouble_report(&uplink->trouble, "mqtt",
+                       "%s: the broker closes the connection at each subscription, so no command "
+                       "arrives; check its access rules",
+                       current_url(uplink));
+        timer_start(&uplink->loop->timers, &uplink->deferral, DEFERRAL_MS);
         come_up(uplink);
+    } else if (uplink->filter_count) {
+        subscribe_all(&uplink->deferral);
+        expect_answer(uplink);
+    } else {
+        come_up(uplink);
+    }
 }
 
 static void on_subscribed(void *context, uint32_t token, bool granted)
@@ -202,13 +221,18 @@ static void on_subscribed(void *context, uint32_t token, bool granted)
         trouble_report(&uplink->trouble, "mqtt",
                        "%s: the broker refused the subscription to %s; check its access rules",
                        current_url(uplink), uplink->filters[token]);
-    if (--uplink->filters_awaited == 0)
+    if (--uplink->filters_awaited)
+        return;
+    uplink->fatal_subscriptions = 0;
+    if (uplink->stage == STAGE_SUBSCRIBING)
         come_up(uplink);
 }
 
 static void on_closed(void *context, const struct failure *why)
 {
     struct uplink *uplink = context;
+    if (uplink->stage == STAGE_SUBSCRIBING)
+        uplink->fatal_subscriptions++;
     if (uplink->settings->version == MQTT_VERSION_AUTO && uplink->target.version_5 &&
         strcmp(why->code, "version") == 0) {
         log_debug("mqtt: %s: %s; trying MQTT 3.1.1", current_url(uplink), why->message);
@@ -293,6 +317,7 @@ struct uplink *uplink_new(struct loop *loop, const struct uplink_plan *plan,
     uplink->retry.expired = attempt;
     uplink->deadline.expired = deadline_passed;
     uplink->watchdog.expired = check_progress;
+    uplink->deferral.expired = subscribe_all;
     copy_plan(uplink, plan);
     plan_attempt(uplink, 0, 0);
     return uplink;
@@ -339,15 +364,20 @@ bool uplink_publish(struct uplink *uplink, const struct mqtt_message *message,
     return true;
 }
 
+static bool may_subscribe(const struct uplink *uplink)
+{
+    return uplink->stage >= STAGE_SUBSCRIBING && !timer_running(&uplink->deferral);
+}
+
 void uplink_subscribe(struct uplink *uplink, const char *filter)
 {
-    if (uplink->stage >= STAGE_SUBSCRIBING && !mqtt_subscribe(uplink->client, filter, EXTRA_FILTER))
+    if (may_subscribe(uplink) && !mqtt_subscribe(uplink->client, filter, EXTRA_FILTER))
         note_broken(uplink);
 }
 
 void uplink_unsubscribe(struct uplink *uplink, const char *filter)
 {
-    if (uplink->stage >= STAGE_SUBSCRIBING && !mqtt_unsubscribe(uplink->client, filter))
+    if (may_subscribe(uplink) && !mqtt_unsubscribe(uplink->client, filter))
         note_broken(uplink);
 }
 

@@ -232,6 +232,29 @@ TEST(names_a_refused_subscription_and_goes_on_publishing)
     finish();
 }
 
+TEST(publishes_through_a_broker_that_closes_at_each_subscription)
+{
+    start(1, MQTT_VERSION_AUTO);
+    for (int i = 0; i < 3; i++) {
+        fake.client->handlers->connected(fake.client->context, false);
+        end_connection("network");
+        await_attempt();
+    }
+    fake.client->handlers->connected(fake.client->context, false);
+    uplink_subscribe(uplink, "device/+/status");
+    ck_assert(uplink_room(uplink) && !fake.client->subscribe_count);
+    assert_contains(uplink_health(uplink).last_error, "at each subscription");
+    advance(30000);
+    answer_subscription(0, true);
+    answer_subscription(1, true);
+    ck_assert_int_eq(seen.ups, 1);
+    end_connection("network");
+    await_attempt();
+    fake.client->handlers->connected(fake.client->context, false);
+    ck_assert_uint_eq(fake.client->subscribe_count, 2);
+    finish();
+}
+
 TEST(takes_the_refusal_of_an_extra_subscription_quietly)
 {
     start(1, MQTT_VERSION_AUTO);
