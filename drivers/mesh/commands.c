@@ -1,5 +1,5 @@
 /* The mesh driver's commands. */
-#include "drivers/mesh/mesh.h"
+#include "drivers/mesh/upgrade.h"
 
 #include "lib/hex.h"
 #include "lib/json_write.h"
@@ -306,6 +306,24 @@ const struct command MESH_COMMANDS[] = {
     {{"version.get", "Read the firmware version", TO_NODE, ARGUMENTS(KIND("The device type"))},
      send_question,
      ANSWERED(MESH_VERSION_GET, take_answer)},
+    {{"upgrade", "Push a stored image to a node, or broadcast it from the port",
+      TO_NODE | TO_ALL | COMMAND_JOB | COMMAND_DANGEROUS,
+      ARGUMENTS({"sha256", ARGUMENT_IMAGE, .help = "The image"},
+                {"version", ARGUMENT_TEXT, 1, 32, "The image's version, such as 1.2.1"},
+                KIND("The device type"),
+                {"verify", ARGUMENT_BOOL, .help = "Read the version back (true)", .optional = true},
+                {"nodes", ARGUMENT_STRINGS, 0, MESH_UPGRADE_NODE_LIMIT,
+                 "Broadcast: the nodes to verify", .optional = true},
+                {"passes", ARGUMENT_INT, 1, 100, "Broadcast: how often the image is sent (3)",
+                 .optional = true},
+                {"gap_ms", ARGUMENT_INT, 0, 60000, "Broadcast: the pause between chunks (50)",
+                 .optional = true})},
+     mesh_upgrade_send,
+     mesh_upgrade_check,
+     mesh_upgrade_timeout,
+     mesh_upgrade_resume,
+     .state_size = sizeof(struct upgrade),
+     ANSWERED(MESH_VERSION_GET, mesh_upgrade_take_version)},
     {{"activate", "Give the board on the line its serial number",
       COMMAND_TO_PORT | COMMAND_DANGEROUS,
       ARGUMENTS({"sn", ARGUMENT_HEX, 4, 4, "The serial number"},

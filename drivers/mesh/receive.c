@@ -1,5 +1,5 @@
 /* What the hub does with a node's message: answers it, publishes it, or gives it to a request. */
-#include "drivers/mesh/mesh.h"
+#include "drivers/mesh/upgrade.h"
 
 #include "lib/json_write.h"
 
@@ -241,7 +241,8 @@ void mesh_receive(struct link *link, struct message *message)
         return;
     }
     bool handled = handle_request(&in);
-    bool taken = offer_to_outstanding(&in);
+    struct request *job = in.device ? device_job(in.device) : NULL;
+    bool taken = (job && mesh_upgrade_hear(job, in.detail)) || offer_to_outstanding(&in);
     if (!handled && !taken)
         host_count(host, "unexpected_answers");
 }
