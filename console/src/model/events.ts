@@ -1,0 +1,101 @@
+/** Reads an event's envelope, and the alarms, positions and waveforms that events carry. */
+import { asArray, asNumber, asObject, asText, asTexts, asTime, clip, isObject } from "./json";
+import type { JsonObject } from "./json";
+import { LIMITS } from "./limits";
+import { isSegment } from "./topics";
+
+export interface FieldEvent {
+  run: string;
+  seq: number;
+  time: number;
+  device: string | undefined;
+  type: string;
+  data: JsonObject;
+}
+
+export interface Position {
+  time: number;
+  latitude: number;
+  longitude: number;
+}
+
+export interface Waveform {
+  time: number;
+  channel: number | undefined;
+  complete: boolean;
+  samples: (number | null)[];
+}
+
+export function readEvent(json: unknown, received: number): FieldEvent | undefined {
+  if (!isObject(json)) return undefined;
+  const run = asText(json.run, 64);
+  const seq = asNumber(json.seq);
+  const type = asText(json.type, 64);
+  const device = json.device ?? undefined;
+  if (!run || !type || seq === undefined || !Number.isSafeInteger(seq)) return undefined;
+  if (device !== undefined && !isSegment(device)) return undefined;
+  // A gateway whose clock is not set may believe that it is 1970.
+  const time = (json.clock === "unsynced" ? undefined : asTime(json.time)) ?? received;
+  return { run, seq, time, device, type, data: asObject(json.data) };
+}
+
+export function readPosition({ time, data }: FieldEvent): Position | undefined {
+  const latitude = asNumber(data.latitude);
+  const longitude = asNumber(data.longitude);
+  // Without a fix, a tracker repeats an old position or invents one.
+  if (data.fix !== true || latitude === undefined || longitude === undefined) return undefined;
+  if (Math.abs(latitude) > 90 || Math.abs(longitude) > 180) return undefined;
+  return { time, latitude, longitude };
+}
+
+export function readWaveform({ time, type, data }: FieldEvent): Waveform | undefined {
+  if (type !== "waveform") return undefined;
+  const samples = asArray(data.samples);
+  return {
+    time,
+    channel: asNumber(data.channel),
+    complete: data.complete !== false && samples.length <= LIMITS.samples,
+    samples: samples.slice(0, LIMITS.samples).map((sample) => asNumber(sample) ?? null),
+  };
+}
+
+export function words(name: string): string {
+  return name.replaceAll("_", " ");
+}
+
+function trackerAlarm(data: JsonObject): string {
+  const named = [asText(data.alarm), asText(data.condition)].find(
+    (name) => name && !["none", "normal", "other"].includes(name),
+  );
+  if (named) return named === "sos" ? "SOS" : `Alarm: ${words(named)}`;
+  return `Alarm with code ${asNumber(data.alarm_code) ?? "unknown"}`;
+}
+
+function fault(data: JsonObject): string {
+  return `Fault: ${asTexts(data.faults).map(words).join(", ") || (asText(data.raw) ?? "unnamed")}`;
+}
+
+function capture(data: JsonObject): string {
+  const what = data.complete === false ? "Incomplete waveform" : "Waveform captured";
+  return `${what} on channel ${asNumber(data.channel) ?? "unknown"}`;
+}
+
+function details(data: JsonObject): string {
+  const plain = Object.entries(data).filter(([, value]) => typeof value !== "object");
+  return plain.map(([key, value]) => `${words(key)} ${String(value)}`).join(", ");
+}
+
+const DEVICE_ALARMS = new Map([
+  ["alarm", trackerAlarm],
+  ["fault", fault],
+  ["waveform", capture],
+]);
+
+/** The line to show if the event needs attention, as all of a gateway's own events do. */
+export function describeAlarm({ device, type, data }: FieldEvent): string | undefined {
+  if (device === undefined) {
+    const what = words(type).replace(/^./, (first) => first.toUpperCase());
+    return clip([what, details(data)].filter(Boolean).join(": "));
+  }
+  return asText(DEVICE_ALARMS.get(type)?.(data));
+}

@@ -1,0 +1,23 @@
+/** Every bound on what the page keeps. docs/console.md lists them for users. */
+export const LIMITS = {
+  payloadBytes: 8 << 20,
+  gateways: 2_000,
+  devices: 20_000,
+  infoBytes: 256 << 10,
+  valuesPerDevice: 256,
+  values: 250_000,
+  textCharacters: 300,
+  histories: 100,
+  chartsPerDevice: 32,
+  points: 600,
+  eventsPerDevice: 30,
+  waveforms: 100,
+  samples: 65_536,
+  alarms: 1_000,
+  alarmsPerDevice: 50,
+  commands: 200,
+  images: 64,
+  replyCharacters: 100_000,
+  runsPerGateway: 8,
+  gapsPerRun: 256,
+} as const;

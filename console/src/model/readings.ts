@@ -1,0 +1,104 @@
+/** Turns an event's data into named values. An unfamiliar type shows all its plain members. */
+import { type FieldEvent, words } from "./events";
+import { asArray, asNumber, asObject, asText, clip, isObject, type JsonObject } from "./json";
+
+export interface Reading {
+  label: string;
+  time: number;
+  value: number | string | boolean | null;
+  /** The name under which `info` may give a unit, for a value that the user defined. */
+  name?: string;
+  unit?: string | undefined;
+  error?: string | undefined;
+  /** Measured, as opposed to a setting or an identifier: charted, and listed first. */
+  measured: boolean;
+}
+
+type Found = Omit<Reading, "time">;
+
+const set = (names: string) => new Set(names.split(" "));
+
+const TYPES_WITHOUT_VALUES = set(
+  "unknown trace waveform login join plan_query cells satellites address_request time reboot",
+);
+/** Their members have names such as `seconds` and `state`, which mean little without the type. */
+const TYPES_OF_SETTINGS = set(
+  "params plan period threshold calibration version download upgrade upgrade_ready",
+);
+const HIDDEN_KEYS = set(
+  "sn kind error device_time polled set extra flag channel alarm alarm_code replayed reason " +
+    "differential language error_name",
+);
+const UNCHARTED_KEYS = set("latitude longitude protocol fence course_deg");
+const UNIT_SUFFIXES = new Map([
+  ["kmh", "km/h"],
+  ["deg", "°"],
+  ["m", "m"],
+  ["v", "V"],
+  ["s", "s"],
+  ["ms", "ms"],
+]);
+
+function plain(value: unknown): Reading["value"] | undefined {
+  if (value === null || typeof value === "boolean") return value;
+  return asNumber(value) ?? asText(value);
+}
+
+function* userValues(data: JsonObject): Generator<Found> {
+  for (const [key, member] of Object.entries(asObject(data.values))) {
+    const name = clip(key);
+    const value = plain(member);
+    if (value !== undefined) yield { label: words(name), name, value, measured: true };
+  }
+  for (const [key, error] of Object.entries(asObject(data.errors))) {
+    const name = clip(key);
+    yield { label: words(name), name, value: null, error: asText(error), measured: true };
+  }
+}
+
+function* channels(data: JsonObject): Generator<Found> {
+  for (const [index, json] of asArray(data.channels).map(asObject).entries()) {
+    const channel = `channel ${asNumber(json.channel) ?? index}`;
+    for (const [key, member] of Object.entries(json)) {
+      const value = plain(member);
+      if (value === undefined || key === "channel") continue;
+      if (key === "amperes") yield { label: channel, unit: "A", value, measured: true };
+      else if (key !== "value") yield { label: `${channel} ${words(key)}`, value, measured: false };
+      else if (!("amperes" in json)) yield { label: channel, value, measured: true };
+    }
+  }
+}
+
+function* members(data: JsonObject): Generator<Found> {
+  const decoded = Object.keys(asObject(data.values)).length > 0 || "faults" in data;
+  for (const [key, member] of Object.entries(data)) {
+    const value = plain(member);
+    if (value === undefined || HIDDEN_KEYS.has(key) || (key === "raw" && decoded)) continue;
+    const cut = key.lastIndexOf("_");
+    const unit = cut > 0 ? UNIT_SUFFIXES.get(key.slice(cut + 1)) : undefined;
+    const measured = typeof value === "number" && !UNCHARTED_KEYS.has(key);
+    yield { label: words(unit ? key.slice(0, cut) : key), unit, value, measured };
+  }
+  // Only a report that has an error names one, so a sound report has to clear the last name.
+  if (typeof data.error === "number") {
+    const value =
+      data.error === 0 ? "none" : words(asText(data.error_name) ?? `code ${data.error}`);
+    yield { label: "error", value, measured: false };
+  }
+  if (isObject(data.cell)) {
+    const { mcc, mnc, lac, id } = data.cell;
+    const value = [mcc, mnc, lac, id].map((part) => asNumber(part) ?? "?").join("-");
+    yield { label: "cell", value, measured: false };
+  }
+}
+
+export function readReadings({ type, data, time }: FieldEvent): Reading[] {
+  if (TYPES_WITHOUT_VALUES.has(type)) return [];
+  const setting = TYPES_OF_SETTINGS.has(type);
+  return [...userValues(data), ...channels(data), ...members(data)].map((found) => ({
+    ...found,
+    time,
+    label: clip(setting ? `${words(type)} ${found.label}` : found.label),
+    measured: found.measured && !setting,
+  }));
+}
