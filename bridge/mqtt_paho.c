@@ -63,8 +63,6 @@ static void start_library(void)
     /* Paho shuts down with its last client, which is slow and races with the next one's start. */
     static MQTTAsync anchor;
     MQTTAsync_create(&anchor, "tcp://localhost", "anchor", MQTTCLIENT_PERSISTENCE_NONE, NULL);
-    /* By default it records each of its function calls in memory. */
-    MQTTAsync_setTraceLevel(MQTTASYNC_TRACE_FATAL);
     SSL_get_ex_new_index(0, NULL, adopt_connection, NULL, NULL);
 }
 
