@@ -60,7 +60,12 @@ function Running({ session, command }: Props & { command: Command }) {
   const offline = session.link !== "connected";
   return (
     <>
-      {doubt && <small class="warn">{doubt}</small>}
+      {doubt && (
+        <small class="warn">
+          {doubt}
+          {command.request && " Resending never runs it twice."}
+        </small>
+      )}
       <div class="shortcuts">
         {doubt && command.request && (
           <button
@@ -69,7 +74,7 @@ function Running({ session, command }: Props & { command: Command }) {
             disabled={offline}
             onClick={() => session.publish(command)}
           >
-            Ask again
+            Resend
           </button>
         )}
         {command.request && command.device !== undefined && (

@@ -44,18 +44,21 @@ function Values({ device, history }: Props) {
 }
 
 function EventLog({ history }: { history: History }) {
-  const { shown, pager } = usePages([...history.events].reverse(), 6);
+  const { shown, pager } = usePages([...history.events].reverse(), 8);
   return (
     <Panel title="Events">
       {shown.length === 0 && <Empty>None yet.</Empty>}
       <ul class="rows">
         {shown.map(({ key, time, type, text }) => (
           <li key={key}>
-            <div class="line">
-              <span>{type}</span>
-              <Time time={time} />
-            </div>
-            <code class="muted">{text}</code>
+            <details class="event">
+              <summary class="line">
+                <span>{type}</span>
+                <code class="muted">{text}</code>
+                <Time time={time} />
+              </summary>
+              <pre>{text}</pre>
+            </details>
           </li>
         ))}
       </ul>
@@ -75,8 +78,9 @@ function Head({ device }: { device: Device }) {
   }
   return (
     <PageHead target={target} status={<PresenceBadge presence={presence} />}>
-      {device.driver ? `${device.driver} device` : "Device"} on port{" "}
+      Device on port{" "}
       <a href={linkTo({ gateway: gateway.id, device: portOf(name) })}>{portOf(name)}</a>
+      {device.driver && ` · driver ${device.driver}`}
       {presence !== "unknown" && since !== undefined && ` · ${presence} since ${clock(since)}`}
     </PageHead>
   );
@@ -99,13 +103,14 @@ export function DevicePage({ session, device }: { session: Session; device: Devi
           {history.trail.length > 0 && <TrailPanel trail={history.trail} />}
           {!isPort && <Values device={device} history={history} />}
           {waveform && <WaveformPanel waveform={waveform} />}
-          <EventLog history={history} />
+          {isPort && <EventLog history={history} />}
         </div>
-        <div class="stack">
+        <div class="stack side">
           <CommandForm session={session} gateway={gateway} device={name} specs={specs ?? []} />
           <CommandList session={session} commands={fleet.commands.all.filter(own)} />
           {!isPort && <AlarmList alarms={fleet.alarms.filter(own)} />}
         </div>
+        {!isPort && <EventLog history={history} />}
       </div>
     </>
   );

@@ -5,7 +5,7 @@ import { ago, withUnit } from "./format";
 import { Empty, Panel, PresenceBadge, usePages } from "./parts";
 import { linkTo } from "./route";
 
-const VALUES_IN_A_ROW = 3;
+const VALUES_IN_A_ROW = 4;
 
 export function devicesOf(gateways: readonly Gateway[]): Device[] {
   return gateways.flatMap(({ devices }) => [...devices.values()].filter(({ isPort }) => !isPort));
