@@ -11,11 +11,12 @@ check_PROGRAMS =
 noinst_LIBRARIES =
 dist_man_MANS =
 CLEANFILES =
-EXTRA_DIST = LICENSE docs scripts
+EXTRA_DIST = LICENSE bench docs schemas scripts
 
 include lib/local.mk
 include drivers/local.mk
 include bridge/local.mk
+include src/local.mk
 include tools/sim/local.mk
 include console/local.mk
 include tests/local.mk

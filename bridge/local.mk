@@ -19,3 +19,27 @@ check_PROGRAMS += unit-firmware
 unit_firmware_LDADD = $(BRIDGE_LINK) $(UNIT_LINK)
 unit_firmware_DEPENDENCIES = libbridge.a libcommon.a
 unit_firmware_SOURCES = $(UNIT_SOURCES) tests/unit/bridge/test_firmware.c
+
+libbridge_a_SOURCES += \
+	bridge/announcements.c \
+	bridge/backlog.c bridge/backlog.h \
+	bridge/bridge.c bridge/bridge.h \
+	bridge/bridge_private.h \
+	bridge/kept.c bridge/kept.h \
+	bridge/ledger.c bridge/ledger.h \
+	bridge/ledger_intake.c \
+	bridge/ledger_private.h \
+	bridge/ledger_replies.c \
+	bridge/ledger_store.c \
+	bridge/outbox.c bridge/outbox.h \
+	bridge/outbox_envelope.c \
+	bridge/outbox_private.h \
+	bridge/outbox_send.c \
+	bridge/outbox_spill.c \
+	bridge/presence.c bridge/presence.h \
+	bridge/record.c bridge/record.h \
+	bridge/schema.c bridge/schema.h \
+	bridge/store.c bridge/store.h \
+	bridge/store_file.c \
+	bridge/store_private.h \
+	bridge/topics.c bridge/topics.h

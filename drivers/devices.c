@@ -134,6 +134,8 @@ struct device *link_hear(struct link *link, const char *address)
     if (!device->link || device->link->serial < link->serial)
         move_to(device, link);
     device->heard_ms = link->heard_ms = host->timers->now_ms;
+    if (!link->heard_device)
+        list_remove(&host->strangers, &link->in_strangers);
     link->heard_device = true;
     link->speaker = device->link == link ? device : NULL;
     return device;

@@ -79,10 +79,18 @@ void host_free(struct host *host)
     free(host);
 }
 
+static void repeat_kept(struct host *host)
+{
+    for (const char *key = NULL; (key = host_next_kept_key(host, key));)
+        host_write_letter(host, LETTER_KEEP, host->port->name, key, host_kept(host, key));
+}
+
 void host_deliver(struct host *host, const struct letter *letter)
 {
     if (letter->kind == LETTER_UPLINK)
         host->broker_connected = letter->code != 0;
+    else if (letter->kind == LETTER_REPEAT_KEPT)
+        repeat_kept(host);
     else if (letter->kind != LETTER_RECEIPT)
         requests_deliver(host, letter);
     else if (*letter->name)

@@ -14,6 +14,8 @@ struct host_io {
     int64_t (*read_image)(void *owner, const char *sha256, int64_t offset, uint8_t *bytes,
                           size_t length);
     bool (*watch)(void *owner, struct watch *watch, uint32_t events); /* For a polling driver */
+    /* Optional. Whether some of what was written has yet to reach the other end. */
+    bool (*has_undelivered)(void *owner, void *channel);
 };
 
 struct host_health {
@@ -35,6 +37,9 @@ struct host *host_new(const struct port_settings *port, struct timers *timers,
 void host_stop(struct host *host);
 void host_free(struct host *host);
 
+/* Whether a listener may take another connection. At max_connections, one that has gone a while
+ * without a word from any device gives way. */
+bool host_has_room_for_link(struct host *host);
 struct link *host_link_opened(struct host *host, void *channel);
 void host_link_receive(struct link *link, const uint8_t *bytes, size_t length);
 /* The device has finished sending, but may still read: the link closes once it is answered. */

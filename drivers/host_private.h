@@ -21,7 +21,8 @@ struct host {
     struct table kept;
     struct decoder decoder;
 
-    struct list links; /* Oldest first */
+    struct list links;     /* Oldest first */
+    struct list strangers; /* Links on which no device has been heard */
     uint64_t link_serial;
     struct list receipts; /* Awaited, oldest first */
     uint32_t last_ticket;
@@ -42,7 +43,7 @@ struct host {
 };
 
 struct link {
-    struct node in_host;
+    struct node in_host, in_strangers;
     struct host *host;
     void *channel;
     uint64_t serial;

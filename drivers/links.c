@@ -5,6 +5,7 @@
 
 enum {
     HINT_AFTER_FAILURES = 3,
+    STRANGER_GRACE_MS = 5000,
     LAST_ANSWERS_MS = 5000, /* How long an ended link stays open for what it is owed */
 };
 
@@ -89,6 +90,20 @@ static void deadline_passed(struct timer *timer)
     host->io->close(host->owner, link->channel);
 }
 
+bool host_has_room_for_link(struct host *host)
+{
+    if (host->links.count < (size_t)host->port->max_connections)
+        return true;
+    host_count(host, "too_many_connections");
+    host_complain(host, "max_connections (%d) are open", host->port->max_connections);
+    struct node *oldest = host->strangers.first;
+    struct link *stranger = oldest ? CONTAINER_OF(oldest, struct link, in_strangers) : NULL;
+    if (!stranger || host->timers->now_ms - stranger->heard_ms < STRANGER_GRACE_MS)
+        return false;
+    host->io->close(host->owner, stranger->channel);
+    return true;
+}
+
 struct link *host_link_opened(struct host *host, void *channel)
 {
     struct link *link = memory_zeroed(sizeof *link);
@@ -101,6 +116,7 @@ struct link *host_link_opened(struct host *host, void *channel)
     link->deadline.expired = deadline_passed;
     link->turn.expired = schedule_take_turn;
     list_append(&host->links, &link->in_host);
+    list_append(&host->strangers, &link->in_strangers);
     if (link->accepted) {
         int64_t offline_ms = (int64_t)host->port->offline_s * 1000;
         int64_t first_ms = patience_ms(link);
@@ -158,6 +174,8 @@ void host_link_closed(struct link *link)
     retire(link);
     receipts_forget_link(link);
     list_remove(&host->links, &link->in_host);
+    if (!link->heard_device)
+        list_remove(&host->strangers, &link->in_strangers);
     timer_stop(host->timers, &link->idle);
     timer_stop(host->timers, &link->deadline);
     timer_stop(host->timers, &link->turn);

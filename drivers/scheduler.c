@@ -247,7 +247,13 @@ void schedule_cleared(struct host *host, const char *id, bool stored)
 
 static void time_out(struct request *request)
 {
-    host_count(request->host, "timeouts");
+    struct host *host = request->host;
+    struct link *link = request->link;
+    host_count(host, "timeouts");
+    /* TCP would go on offering the frame for many minutes, long after the command expired. */
+    if (link && link->accepted && has_flag(request, COMMAND_STRICT_EXPIRY) &&
+        host->io->has_undelivered && host->io->has_undelivered(host->owner, link->channel))
+        link_drop(link);
     if (request->command->timeout)
         request->command->timeout(request);
     else if (has_flag(request, COMMAND_REPEATABLE) || request->phase == PHASE_PARKED)

@@ -72,6 +72,12 @@ struct moment clock_now(void)
     return now;
 }
 
+int64_t clock_correct(struct moment then)
+{
+    struct moment now = then.trusted ? then : clock_now();
+    return now.trusted ? now.unix_ms - (now.monotonic_ms - then.monotonic_ms) : then.unix_ms;
+}
+
 void clock_configure(enum clock_mode mode, const char *marker_path)
 {
     pthread_mutex_lock(&lock);

@@ -21,6 +21,8 @@ struct moment {
 
 int64_t clock_monotonic_ms(void);
 struct moment clock_now(void);
+/* The Unix time of an earlier moment in this boot, by the best clock that there is now. */
+int64_t clock_correct(struct moment then);
 
 void clock_configure(enum clock_mode mode, const char *marker_path);
 /* Takes a trusted time without touching the system clock. It holds until NTP next reports. */

@@ -13,23 +13,28 @@ static bool cannot(struct failure *failure, const char *verb, const char *path)
     return fail(failure, "storage", "cannot %s %s: %s", verb, path, strerror(errno));
 }
 
+bool file_read_all(int fd, const char *name, size_t limit, struct buffer *out,
+                   struct failure *failure)
+{
+    char block[4096];
+    ssize_t count;
+    for (size_t total = 0; (count = read(fd, block, sizeof block)) > 0;) {
+        total += (size_t)count;
+        if (total > limit)
+            return fail(failure, "storage", "%s is larger than the limit of %zu KiB", name,
+                        limit / 1024);
+        buffer_add(out, block, (size_t)count);
+    }
+    return count == 0 || cannot(failure, "read", name);
+}
+
 bool file_read(const char *path, size_t limit, struct buffer *out, struct failure *failure)
 {
     int fd = open(path, O_RDONLY | O_CLOEXEC);
     if (fd < 0)
         return cannot(failure, "read", path);
-    char block[4096];
-    size_t total = 0;
-    ssize_t count = 0;
-    while (total <= limit && (count = read(fd, block, sizeof block)) > 0) {
-        buffer_add(out, block, (size_t)count);
-        total += (size_t)count;
-    }
-    bool ok = count >= 0 || cannot(failure, "read", path);
+    bool ok = file_read_all(fd, path, limit, out, failure);
     close(fd);
-    if (total > limit)
-        return fail(failure, "storage", "%s is larger than the limit of %zu KiB", path,
-                    limit / 1024);
     return ok;
 }
 

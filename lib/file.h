@@ -10,6 +10,9 @@
 
 /* Appends the file to `out`. A file of more than `limit` bytes is refused. */
 bool file_read(const char *path, size_t limit, struct buffer *out, struct failure *failure);
+/* The same from an open descriptor; `name` is for the message. */
+bool file_read_all(int fd, const char *name, size_t limit, struct buffer *out,
+                   struct failure *failure);
 /* After a power cut the file is wholly old or wholly new. A symbolic link is followed, and an
  * existing file's mode and owner are kept; `mode` is for a new one. */
 bool file_replace(const char *path, const void *bytes, size_t length, mode_t mode,

@@ -18,6 +18,16 @@ struct letter *letter_new(enum letter_kind kind, const char *target, const char 
     return letter;
 }
 
+struct letter *letter_copy(const struct letter *letter)
+{
+    struct letter *copy = memcpy(memory_resize(NULL, letter->size), letter, letter->size);
+    copy->node = (struct node){0};
+    copy->target = (const char *)(copy + 1);
+    copy->name = copy->target + (letter->name - letter->target);
+    copy->body = copy->target + (letter->body - letter->target);
+    return copy;
+}
+
 void letters_free(struct list *letters)
 {
     while (letters->first)

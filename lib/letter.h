@@ -24,9 +24,10 @@ enum letter_kind {
     /* To a port */
     LETTER_COMMAND, /*            id        JSON     deadline in time.monotonic_ms, code: started */
     LETTER_CANCEL,  /*            id */
-    LETTER_DEADLINE, /*            id                 new deadline in time.monotonic_ms */
-    LETTER_RECEIPT,  /*            id or none         ticket, code: whether it is safe */
-    LETTER_UPLINK,   /*                               code: whether the broker is connected */
+    LETTER_DEADLINE,    /*            id                 new deadline in time.monotonic_ms */
+    LETTER_RECEIPT,     /*            id or none         ticket, code: whether it is safe */
+    LETTER_UPLINK,      /*                               code: whether the broker is connected */
+    LETTER_REPEAT_KEPT, /* The store has lost the kept values: send them all again. */
     LETTER_STOP,
 };
 
@@ -58,6 +59,7 @@ struct letter {
 /* Copies the three texts; NULL stands for an empty one. */
 struct letter *letter_new(enum letter_kind kind, const char *target, const char *name,
                           const char *body);
+struct letter *letter_copy(const struct letter *letter);
 void letters_free(struct list *letters);
 
 static inline struct letter *letter_of(struct node *node)

@@ -2,10 +2,28 @@
 
 #include <stdbool.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 enum {
     LISTED_LIMIT = 200
 };
+
+static const char WARNING_LABEL[] = "warning: ";
+
+bool problems_next(const struct problems *problems, struct problem *problem)
+{
+    const char *start =
+        problem->message ? problem->message + problem->length + 1 : buffer_text(&problems->text);
+    if (!*start)
+        return false;
+    char *after_line;
+    problem->line = (int)strtol(start + strlen(problems->file) + 1, &after_line, 10);
+    problem->message = after_line + strlen(": ");
+    problem->warning = strncmp(problem->message, WARNING_LABEL, strlen(WARNING_LABEL)) == 0;
+    problem->message += problem->warning ? strlen(WARNING_LABEL) : 0;
+    problem->length = (int)strcspn(problem->message, "\n");
+    return true;
+}
 
 /* Returns whether the problem is a new one. */
 __attribute__((format(printf, 5, 0))) static bool add(struct problems *problems, unsigned so_far,
@@ -44,6 +62,6 @@ void problem_warning(struct problems *problems, int line, const char *format, ..
 {
     va_list arguments;
     va_start(arguments, format);
-    problems->warnings += add(problems, problems->warnings, line, "warning: ", format, arguments);
+    problems->warnings += add(problems, problems->warnings, line, WARNING_LABEL, format, arguments);
     va_end(arguments);
 }

@@ -69,20 +69,22 @@ static bool driver_line_covers(char *line, dev_t device)
            minor(device) <= last && strncmp(fields[4], "system", 6) != 0;
 }
 
-bool serial_is_terminal(const char *path)
+bool serial_is_something_else(const char *path)
 {
     struct stat found;
-    if (stat(path, &found) != 0 || !S_ISCHR(found.st_mode))
+    if (stat(path, &found) != 0)
         return false;
+    if (!S_ISCHR(found.st_mode))
+        return true;
     FILE *drivers = fopen("/proc/tty/drivers", "re");
     if (!drivers)
-        return true; /* A sandbox hides the list; serial_open() still asks the descriptor. */
+        return false; /* A sandbox hides the list; serial_open() still asks the descriptor. */
     char line[160];
     bool listed = false;
     while (!listed && fgets(line, sizeof line, drivers))
         listed = driver_line_covers(line, found.st_rdev);
     fclose(drivers);
-    return listed;
+    return !listed;
 }
 
 static bool set_line(int fd, const struct serial_settings *settings)
@@ -138,7 +140,7 @@ static bool prepare(int fd, const struct serial_settings *settings, struct failu
 int serial_open(const struct serial_settings *settings, struct failure *failure)
 {
     const char *path = settings->path;
-    if (access(path, F_OK) == 0 && !serial_is_terminal(path)) {
+    if (serial_is_something_else(path)) {
         fail(failure, "serial", "cannot open %s: it is not a terminal", path);
         return -1;
     }

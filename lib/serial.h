@@ -21,8 +21,9 @@ struct serial_settings {
 const char *serial_parse_baud(const char *text, void *baud);
 const char *serial_parse_framing(const char *text, void *framing);
 
-/* Looks, without opening it, since opening some devices has an effect. */
-bool serial_is_terminal(const char *path);
+/* Whether the path exists and is not a terminal. It looks without opening it, since opening some
+ * devices has an effect. */
+bool serial_is_something_else(const char *path);
 /* Returns a raw, non-blocking descriptor that no other program can use, or -1. */
 int serial_open(const struct serial_settings *settings, struct failure *failure);
 /* Gives up the exclusive use; call it just before close(). */

@@ -161,6 +161,17 @@ static void clear_values(struct uci_option *option)
         free(option->values[--option->count].text);
 }
 
+static void replace_values(struct uci_file *file, struct uci_option *option)
+{
+    for (size_t i = 0; i < option->count; i++) {
+        struct uci_replaced *old = memory_zeroed(sizeof *old);
+        *old = (struct uci_replaced){file->replaced, option->name, option->values[i].start,
+                                     option->values[i].end};
+        file->replaced = old;
+    }
+    clear_values(option);
+}
+
 static void set_option(struct parser *parser, const char *name, const struct word *value,
                        bool is_list, int line)
 {
@@ -183,7 +194,7 @@ static void set_option(struct parser *parser, const char *name, const struct wor
         *option = (struct uci_option){.name = memory_copy_text(name)};
     }
     if (!is_list)
-        clear_values(option);
+        replace_values(parser->file, option);
     option->is_list = is_list;
     option->values = make_room(option->values, option->count, sizeof *option->values);
     option->values[option->count++] = (struct uci_value){
@@ -281,6 +292,10 @@ void uci_free(struct uci_file *file)
         free(section->type);
         free(section->name);
         free(section);
+    }
+    for (struct uci_replaced *old = file->replaced, *next; old; old = next) {
+        next = old->next;
+        free(old);
     }
     table_clear(&file->named, NULL);
     *file = (struct uci_file){0};

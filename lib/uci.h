@@ -36,7 +36,15 @@ struct uci_section {
     struct table_entry by_name;
 };
 
+/* A value that a later line replaced. It is still in the text, so it may have to be masked. */
+struct uci_replaced {
+    struct uci_replaced *next;
+    const char *name;
+    size_t start, end;
+};
+
 struct uci_file {
+    struct uci_replaced *replaced;
     struct uci_section *first, *last;
     struct table named;
 };

@@ -47,8 +47,7 @@ bool usage_add_option(struct buffer *uci_text, const char *assignment)
 
 void usage_print_problems(const char *program, const struct problems *problems)
 {
-    for (const char *line = buffer_text(&problems->text); *line; line += strcspn(line, "\n") + 1) {
-        const char *message = strchr(line + strlen(problems->file), ' ') + 1;
-        fprintf(stderr, "%s: %.*s\n", program, (int)strcspn(message, "\n"), message);
-    }
+    for (struct problem problem = {0}; problems_next(problems, &problem);)
+        fprintf(stderr, "%s: %s%.*s\n", program, problem.warning ? "warning: " : "", problem.length,
+                problem.message);
 }

@@ -77,3 +77,8 @@ build() {
     esac
     make -s -j"$JOBS" -C "$ROOT/build/$1" >/dev/null
 }
+
+# end_to_end BUILD PYTEST-ARGUMENT...: the tests mostly wait, so two run on each processor.
+end_to_end() {
+    FIELDBRIDGE_BUILD=build/$1 /usr/bin/python3 -m pytest -q -n $((JOBS * 2)) "${@:2}"
+}

@@ -1,4 +1,4 @@
-EXTRA_DIST += tests/vectors
+EXTRA_DIST += tests/vectors tests/e2e pytest.ini
 
 TESTS = $(check_PROGRAMS)
 AM_TESTS_ENVIRONMENT = FIELDBRIDGE_SOURCE='$(abs_top_srcdir)'; export FIELDBRIDGE_SOURCE;
@@ -25,3 +25,7 @@ unit_uplink_DEPENDENCIES = libbridge.a libcommon.a
 unit_uplink_SOURCES = $(UNIT_SOURCES) \
 	tests/unit/bridge/test_mqtt_settings.c \
 	tests/unit/bridge/test_uplink.c
+
+.PHONY: list-unit-programs
+list-unit-programs:
+	@echo $(check_PROGRAMS)

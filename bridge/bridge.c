@@ -1,0 +1,331 @@
+/* Wires the bridge's parts to the inbox and the uplink, and puts their work in order. */
+#include "bridge/bridge_private.h"
+
+#include "lib/json_write.h"
+#include "lib/log.h"
+
+#include <stdlib.h>
+
+enum {
+    REVIEW_MS = 10000, /* How long the broker has to hand over the retained device statuses */
+    SAVE_RETRY_MS = 1000,
+    /* Together these leave time to store the rest within the 3 s that a stop may take. */
+    LAST_DELIVERY_MS = 700,
+    FAREWELL_MS = 400,
+};
+
+static void give_receipt(void *context, const struct letter *event, bool safe)
+{
+    struct bridge *bridge = context;
+    struct letter *receipt = letter_new(LETTER_RECEIPT, NULL, NULL, NULL);
+    receipt->ticket = event->ticket;
+    receipt->code = safe;
+    bridge->owner->receipt(bridge->context, event->sender, receipt);
+}
+
+void bridge_read_inbox(struct bridge *bridge)
+{
+    struct list letters = mailbox_take(bridge->inbox);
+    while (letters.first) {
+        struct letter *letter = letter_of(list_take_first(&letters));
+        if (letter->kind == LETTER_EVENT) {
+            outbox_add(bridge->outbox, letter);
+        } else if (letter->kind == LETTER_KEEP) {
+            kept_change(&bridge->kept, letter);
+        } else {
+            if (letter->kind == LETTER_PRESENCE)
+                presence_note(&bridge->presence, letter);
+            else
+                ledger_note(bridge->ledger, letter);
+            free(letter);
+        }
+    }
+}
+
+static void inbox_ready(struct watch *watch, uint32_t events)
+{
+    (void)events;
+    bridge_read_inbox(CONTAINER_OF(watch, struct bridge, inbox_watch));
+}
+
+void bridge_publish(struct bridge *bridge, const char *type, const char *data_members)
+{
+    struct letter *event = letter_new(LETTER_EVENT, NULL, type, data_members);
+    event->time = clock_now();
+    event->alarm = true;
+    outbox_add(bridge->outbox, event);
+}
+
+static void health_due(struct timer *timer)
+{
+    struct bridge *bridge = CONTAINER_OF(timer, struct bridge, health_timer);
+    bridge->due |= ANNOUNCE_HEALTH;
+    if (bridge->health_s)
+        timer_start(&bridge->loop->timers, timer, (int64_t)bridge->health_s * 1000);
+}
+
+static void review_ended(struct timer *timer)
+{
+    struct bridge *bridge = CONTAINER_OF(timer, struct bridge, review_timer);
+    uplink_unsubscribe(bridge->uplink, topic_for(&bridge->topics, "+", "status", NULL));
+    bridge->reviewed = true;
+}
+
+static void uplink_up(void *context, bool resumed)
+{
+    struct bridge *bridge = context;
+    bridge->connected = true;
+    /* The will has replaced the status, whereas info is large and still there. */
+    bridge->due |= ANNOUNCE_STATUS | ANNOUNCE_HEALTH;
+    bridge->connections++;
+    bridge->reviewed &= resumed;
+    if (!bridge->reviewed) {
+        bridge->due |= ANNOUNCE_INFO;
+        uplink_subscribe(bridge->uplink, topic_for(&bridge->topics, "+", "status", NULL));
+        timer_start(&bridge->loop->timers, &bridge->review_timer, REVIEW_MS);
+    }
+    outbox_set_uplink(bridge->outbox, bridge->uplink);
+    presence_reconnected(&bridge->presence, resumed);
+    bridge->owner->uplink_changed(bridge->context, true);
+}
+
+static void uplink_down(void *context)
+{
+    struct bridge *bridge = context;
+    bridge->connected = bridge->status_accepted = false;
+    bridge->due |= bridge->info_in_flight ? ANNOUNCE_INFO : 0;
+    timer_stop(&bridge->loop->timers, &bridge->review_timer);
+    outbox_set_uplink(bridge->outbox, NULL);
+    ledger_uplink_lost(bridge->ledger);
+    bridge->owner->uplink_changed(bridge->context, false);
+}
+
+static void message_arrived(void *context, const struct mqtt_message *message)
+{
+    struct bridge *bridge = context;
+    struct buffer device = {0};
+    if (topic_match(&bridge->topics, message->topic, "command", &device))
+        ledger_submit(bridge->ledger, buffer_text(&device), message);
+    else if (message->retained && topic_match(&bridge->topics, message->topic, "status", &device) &&
+             device.length)
+        presence_review(&bridge->presence, device.data, message);
+    buffer_free(&device);
+}
+
+static void disconnect(struct bridge *bridge, bool politely)
+{
+    if (bridge->uplink)
+        uplink_free(bridge->uplink, politely);
+    bridge->uplink = NULL;
+    if (bridge->connected)
+        uplink_down(bridge);
+}
+
+void bridge_connect(struct bridge *bridge, const char *id, const struct mqtt_settings *mqtt)
+{
+    static const struct uplink_handlers handlers = {uplink_up, uplink_down, message_arrived};
+    /* Not politely: the will must say "offline" if the new connection fails, or has other topics.
+     */
+    disconnect(bridge, false);
+    bridge->reviewed = false;
+    struct topics *topics = &bridge->topics;
+    topics_set(topics, mqtt->prefix, id);
+    char *filters[] = {memory_copy_text(topic_for(topics, "", "command", NULL)),
+                       memory_copy_text(topic_for(topics, "+", "command", NULL)), NULL};
+    struct buffer client_id = {0};
+    struct buffer will = {0};
+    buffer_printf(&client_id, "fieldbridge-%s", id);
+    announcements_add_status(bridge, false, &will);
+    struct uplink_plan plan = {.settings = mqtt,
+                               .client_id = mqtt->client_id ? mqtt->client_id : client_id.data,
+                               .persistent = true,
+                               .will_topic = topic_for(topics, "", "status", NULL),
+                               .will_payload = will.data,
+                               .filters = (const char *const *)filters};
+    bridge->uplink = uplink_new(bridge->loop, &plan, &handlers, bridge);
+    free(filters[0]);
+    free(filters[1]);
+    buffer_free(&client_id);
+    buffer_free(&will);
+}
+
+static void follow_store(struct bridge *bridge)
+{
+    struct store_change change = store_take_change(bridge->store);
+    if (!change.opened)
+        return;
+    outbox_store_changed(bridge->outbox, &change);
+    ledger_store_changed(bridge->ledger, &change);
+    if (change.set_aside) {
+        struct buffer data = {0};
+        json_add_text(&data, "set_aside", change.set_aside);
+        bridge_publish(bridge, "store_damaged", data.data);
+        buffer_free(&data);
+    }
+    bool running = bridge->uplink != NULL;
+    bool late = !bridge->store_seen;
+    bridge->store_seen = true;
+    if (running && (late || change.set_aside) && !bridge->leaving)
+        bridge->owner->store_replaced(bridge->context, change.set_aside != NULL);
+}
+
+static void retry_due(struct timer *timer)
+{
+    (void)timer; /* Waking the loop is enough. */
+}
+
+struct bridge *bridge_new(struct loop *loop, struct mailbox *inbox,
+                          const struct bridge_settings *settings, const struct bridge_owner *owner,
+                          void *context, struct failure *failure)
+{
+    struct store *store = store_open(settings->state_dir, settings->store_max_kb, failure);
+    if (!store)
+        return NULL;
+    struct bridge *bridge = memory_zeroed(sizeof *bridge);
+    *bridge = (struct bridge){loop, owner, context, .store = store, .started = clock_now()};
+    bridge->inbox = inbox;
+    bridge->inbox_watch = (struct watch){inbox->fd, inbox_ready};
+    bridge->clock_trusted = bridge->started.trusted;
+    bridge->outbox = outbox_new(store, &loop->timers, &bridge->topics, give_receipt, bridge);
+    bridge->ledger = ledger_new(store, &bridge->topics, &owner->desk, context);
+    bridge->kept.store = store;
+    bridge->presence.topics = &bridge->topics;
+    bridge->health_timer.expired = health_due;
+    bridge->review_timer.expired = review_ended;
+    bridge->retry_timer.expired = retry_due;
+    follow_store(bridge);
+    return bridge;
+}
+
+void bridge_configure(struct bridge *bridge, const struct bridge_settings *settings,
+                      const struct mqtt_settings *mqtt)
+{
+    store_set_limit(bridge->store, settings->store_max_kb);
+    outbox_configure(bridge->outbox,
+                     &(struct outbox_settings){settings->spill_ms, mqtt->batch, mqtt->batch_ms});
+    if (bridge->health_s != settings->health_s) {
+        bridge->health_s = settings->health_s;
+        health_due(&bridge->health_timer);
+    }
+}
+
+static bool save(struct bridge *bridge)
+{
+    bool kept_saved = kept_save(&bridge->kept);
+    return ledger_save(bridge->ledger) && kept_saved;
+}
+
+static void save_commands_and_values(struct bridge *bridge)
+{
+    if (!timer_running(&bridge->retry_timer) && !save(bridge)) {
+        outbox_make_room(bridge->outbox);
+        if (!save(bridge))
+            timer_start(&bridge->loop->timers, &bridge->retry_timer, SAVE_RETRY_MS);
+    }
+    ledger_clear_sending(bridge->ledger);
+}
+
+void bridge_clock_changed(struct bridge *bridge)
+{
+    bridge->clock_trusted = true;
+    ledger_clock_changed(bridge->ledger);
+    if (!bridge->connected)
+        uplink_retry_now(bridge->uplink);
+}
+
+/* The order matters: nothing is said to anyone before what it rests on has been committed. */
+void bridge_work(struct bridge *bridge)
+{
+    if (!bridge->clock_trusted && clock_now().trusted) {
+        log_info("clock: now trusted (%s)", clock_source());
+        bridge_clock_changed(bridge);
+    }
+    follow_store(bridge);
+    save_commands_and_values(bridge);
+    outbox_store_due(bridge->outbox);
+    if (bridge->connected) {
+        announcements_send(bridge);
+        ledger_send_replies(bridge->ledger, bridge->uplink);
+        outbox_send_alarms(bridge->outbox);
+        presence_send(&bridge->presence, bridge->uplink);
+        outbox_send_readings(bridge->outbox);
+    }
+    if (store_is_ailing(bridge->store) && !timer_running(&bridge->retry_timer))
+        timer_start(&bridge->loop->timers, &bridge->retry_timer, SAVE_RETRY_MS);
+    loop_watch(bridge->loop, &bridge->inbox_watch, outbox_wants_more(bridge->outbox) ? EPOLLIN : 0);
+}
+
+/* Keeps working until the broker has taken all that it can be given, or time is up. */
+static bool deliver_for(struct bridge *bridge, int64_t duration_ms)
+{
+    struct timer time_up = {.expired = retry_due};
+    loop_refresh(bridge->loop);
+    timer_start(&bridge->loop->timers, &time_up, duration_ms);
+    for (bridge_work(bridge);
+         bridge->connected && uplink_in_flight(bridge->uplink) && timer_running(&time_up);
+         bridge_work(bridge))
+        loop_turn(bridge->loop);
+    timer_stop(&bridge->loop->timers, &time_up);
+    return bridge->connected && !uplink_in_flight(bridge->uplink);
+}
+
+void bridge_hurry(struct bridge *bridge)
+{
+    outbox_hurry(bridge->outbox);
+}
+
+void bridge_free(struct bridge *bridge)
+{
+    bridge_read_inbox(bridge);
+    bridge_hurry(bridge);
+    bridge->leaving = true;
+    bool delivered = deliver_for(bridge, LAST_DELIVERY_MS);
+    bridge->due = ANNOUNCE_STATUS;
+    disconnect(bridge, delivered && deliver_for(bridge, FAREWELL_MS));
+    kept_save(&bridge->kept);
+    ledger_free(bridge->ledger);
+    outbox_free(bridge->outbox);
+    store_close(bridge->store);
+    letters_free(&bridge->kept.unsaved);
+    presence_free(&bridge->presence);
+    topics_free(&bridge->topics);
+    loop_watch(bridge->loop, &bridge->inbox_watch, 0);
+    timer_stop(&bridge->loop->timers, &bridge->health_timer);
+    timer_stop(&bridge->loop->timers, &bridge->retry_timer);
+    free(bridge);
+}
+
+bool bridge_connected(const struct bridge *bridge)
+{
+    return bridge->connected;
+}
+
+bool bridge_reached(const struct bridge *bridge)
+{
+    return bridge->connected && bridge->status_accepted;
+}
+
+const char *bridge_last_error(const struct bridge *bridge)
+{
+    return uplink_health(bridge->uplink).last_error;
+}
+
+struct list bridge_kept_values(struct bridge *bridge, const char *port)
+{
+    return kept_load(&bridge->kept, port);
+}
+
+struct ledger *bridge_ledger(struct bridge *bridge)
+{
+    return bridge->ledger;
+}
+
+void bridge_info_changed(struct bridge *bridge)
+{
+    bridge->due |= ANNOUNCE_INFO;
+}
+
+void bridge_add_devices(const struct bridge *bridge, struct buffer *out)
+{
+    presence_list(&bridge->presence, out);
+}

@@ -1,0 +1,68 @@
+/* The cloud side of the gateway, in one piece. It runs on the main thread and knows no protocol.
+ *
+ * Ports post letters to its inbox. Its owner turns the loop, and calls bridge_work() after each
+ * turn. */
+#pragma once
+
+#include "bridge/ledger.h"
+#include "bridge/mqtt_settings.h"
+#include "lib/mailbox.h"
+
+enum {
+    BRIDGE_INBOX_BYTES = 32 * 1024
+};
+
+struct bridge;
+
+struct bridge_settings {
+    const char *id, *state_dir;
+    int store_max_kb, spill_ms, health_s;
+};
+
+struct bridge_owner {
+    struct ledger_desk desk;
+    /* A LETTER_RECEIPT for the port that is `sender`; the owner frees it. */
+    void (*receipt)(void *context, uint32_t sender, struct letter *receipt);
+    void (*uplink_changed)(void *context, bool connected);
+    /* The store has opened late, or was replaced: the ports and it no longer agree on kept values.
+     */
+    void (*store_replaced)(void *context, bool emptied);
+    /* These add members to `info` and to health. */
+    void (*describe)(void *context, struct buffer *out);
+    void (*add_health)(void *context, struct buffer *out);
+};
+
+/* NULL if the store is in use or too new. Nothing connects until bridge_connect(). */
+struct bridge *bridge_new(struct loop *loop, struct mailbox *inbox,
+                          const struct bridge_settings *settings, const struct bridge_owner *owner,
+                          void *context, struct failure *failure);
+/* Stop the ports first. Gives the broker a moment to take what is pending, and stores the rest. */
+void bridge_free(struct bridge *bridge);
+
+/* Takes all but `state_dir`, and the batching from `mqtt`. Nothing is borrowed. */
+void bridge_configure(struct bridge *bridge, const struct bridge_settings *settings,
+                      const struct mqtt_settings *mqtt);
+/* Ends any connection and starts another. `mqtt` is borrowed until the next call. */
+void bridge_connect(struct bridge *bridge, const char *id, const struct mqtt_settings *mqtt);
+bool bridge_connected(const struct bridge *bridge);
+/* Connected, and the broker has accepted a message on our topics. */
+bool bridge_reached(const struct bridge *bridge);
+/* Why the broker was last out of reach; empty if it has not been. */
+const char *bridge_last_error(const struct bridge *bridge);
+
+void bridge_work(struct bridge *bridge);
+/* An exit is near: nothing waits for a batch, and no port is held up. */
+void bridge_hurry(struct bridge *bridge);
+/* Takes in the ports' letters now, as when waiting for a port to stop. */
+void bridge_read_inbox(struct bridge *bridge);
+struct list bridge_kept_values(struct bridge *bridge, const char *port);
+struct ledger *bridge_ledger(struct bridge *bridge);
+
+/* An event of the gateway's own, in the alarm lane. */
+void bridge_publish(struct bridge *bridge, const char *type, const char *data_members);
+void bridge_info_changed(struct bridge *bridge);
+/* The clock has been set from the cloud. */
+void bridge_clock_changed(struct bridge *bridge);
+/* These add members. */
+void bridge_add_health(struct bridge *bridge, struct buffer *out);
+void bridge_add_devices(const struct bridge *bridge, struct buffer *out);

@@ -1,0 +1,28 @@
+/* Each device's retained status. Only the latest matters, so none is queued or stored.
+ * Bridge thread only. */
+#pragma once
+
+#include "bridge/topics.h"
+#include "bridge/uplink.h"
+#include "lib/letter.h"
+#include "lib/table.h"
+
+/* Set `topics`, and zero the rest. */
+struct presence_board {
+    struct topics *topics;
+    struct table devices;
+    struct list unpublished;
+    size_t in_flight;
+};
+
+void presence_free(struct presence_board *board);
+void presence_note(struct presence_board *board, const struct letter *change);
+/* A status that the broker has retained. One from an earlier run that still says "online" for a
+ * device that this run has not heard is put right. */
+void presence_review(struct presence_board *board, const char *device,
+                     const struct mqtt_message *retained);
+/* After connecting. Unless the broker still has our session, it may have none of the statuses. */
+void presence_reconnected(struct presence_board *board, bool resumed);
+void presence_send(struct presence_board *board, struct uplink *uplink);
+/* Adds the member `devices`. */
+void presence_list(const struct presence_board *board, struct buffer *out);

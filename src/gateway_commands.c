@@ -1,0 +1,91 @@
+#include "src/gateway_commands.h"
+
+#include "lib/calendar.h"
+#include "lib/json_write.h"
+
+static bool ping(struct call *call)
+{
+    json_add_text(&call->result, "version", PACKAGE_VERSION);
+    return true;
+}
+
+static bool get_health(struct call *call)
+{
+    bridge_add_health(call->gateway->bridge, &call->result);
+    return true;
+}
+
+static bool list_devices(struct call *call)
+{
+    bridge_add_devices(call->gateway->bridge, &call->result);
+    return true;
+}
+
+static bool restart(struct call *call)
+{
+    call->gateway->restart = true;
+    return true;
+}
+
+static bool set_time(struct call *call)
+{
+    int64_t unix_ms = 0;
+    rfc3339_parse(json_get_text(call->arguments, "time"), &unix_ms);
+    clock_set(unix_ms);
+    log_info("clock: set from the cloud");
+    bridge_clock_changed(call->gateway->bridge);
+    json_add_time_ms(&call->result, "time", unix_ms);
+    return true;
+}
+
+static bool cancel(struct call *call)
+{
+    ledger_cancel(bridge_ledger(call->gateway->bridge), call->id,
+                  json_get_text(call->arguments, "id"));
+    call->ends_later = true;
+    return true;
+}
+
+static bool put_firmware(struct call *call)
+{
+    return firmware_put(&call->gateway->firmware, call->arguments, &call->result, &call->failure);
+}
+
+static bool list_firmware(struct call *call)
+{
+    return firmware_list(&call->gateway->firmware, &call->result, &call->failure);
+}
+
+static bool delete_firmware(struct call *call)
+{
+    return firmware_delete(&call->gateway->firmware, call->arguments, &call->result,
+                           &call->failure);
+}
+
+const struct gateway_command GATEWAY_COMMANDS[] = {
+    {{"ping", "Check that the gateway answers", COMMAND_REPEATABLE}, ping},
+    {{"health.get", "Read the gateway's health", COMMAND_REPEATABLE}, get_health},
+    {{"devices.list", "List the devices heard since the start", COMMAND_REPEATABLE}, list_devices},
+    {{"restart", "Restart the daemon", COMMAND_DANGEROUS}, restart},
+    {{"time.set", "Give the gateway a trusted time; the system clock stays", COMMAND_REPEATABLE,
+      ARGUMENTS({"time", ARGUMENT_TIME, .help = "The time now"})},
+     set_time},
+    {{"command.cancel", "Cancel a command that is waiting, or an upgrade", COMMAND_REPEATABLE,
+      ARGUMENTS({"id", ARGUMENT_TEXT, 1, COMMAND_ID_SIZE - 1, "That command's id"})},
+     cancel},
+    {{"config.get", "Read the configuration, with its secrets masked", COMMAND_REPEATABLE},
+     remote_config_get},
+    {{"config.set", "Replace the configuration; it is rolled back if the broker is not reached",
+      COMMAND_DANGEROUS,
+      ARGUMENTS({"text", ARGUMENT_TEXT, 1, UCI_SIZE_LIMIT, "The whole file"},
+                {"revision", ARGUMENT_TEXT, 1, 64, "From config.get", .optional = true})},
+     remote_config_set},
+    {{"firmware.put", "Store a chunk of a firmware image", COMMAND_REPEATABLE,
+      FIRMWARE_PUT_ARGUMENTS},
+     put_firmware},
+    {{"firmware.list", "List the stored firmware images", COMMAND_REPEATABLE}, list_firmware},
+    {{"firmware.delete", "Delete a stored firmware image", COMMAND_REPEATABLE | COMMAND_DANGEROUS,
+      FIRMWARE_DELETE_ARGUMENTS},
+     delete_firmware},
+    {{0}},
+};
