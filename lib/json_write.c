@@ -121,27 +121,44 @@ void json_add_int(struct buffer *out, const char *key, int64_t value)
     buffer_add_decimal(out, value < 0 ? 0 - (uint64_t)value : (uint64_t)value);
 }
 
-/* Looks for a decimal of up to six places that reads back to `value`. Most
- * readings have one, and this is much cheaper than printing and parsing it. */
-static bool add_short_decimal(struct buffer *out, const char *key, double value, bool single)
+/* A number's size as `whole` divided by `scale`, which is ten to the power of `places`. */
+struct decimal {
+    uint64_t whole, scale;
+    size_t places;
+};
+
+static void add_decimal(struct buffer *out, const char *key, bool negative, struct decimal decimal)
 {
-    double limit = single ? 1e6 : 1e15;
-    uint32_t scale = 1;
-    for (size_t places = 0; places <= 6 && fabs(value) * scale < limit; places++, scale *= 10) {
-        uint64_t whole = (uint64_t)(fabs(value) * scale + 0.5);
-        double back = (double)whole / scale;
-        if (single ? (float)back != (float)fabs(value) : back != fabs(value))
-            continue;
-        begin_value(out, key);
-        if (value < 0)
-            buffer_add_char(out, '-');
-        buffer_add_decimal(out, whole / scale);
-        if (places) {
-            /* The leading 1 keeps the fraction's zeros, and then gives way to the point. */
-            buffer_add_decimal(out, scale + whole % scale);
-            out->data[out->length - places - 1] = '.';
-        }
-        return true;
+    begin_value(out, key);
+    if (negative)
+        buffer_add_char(out, '-');
+    buffer_add_decimal(out, decimal.whole / decimal.scale);
+    uint64_t fraction = decimal.whole % decimal.scale;
+    if (!fraction)
+        return;
+    /* The leading 1 keeps the fraction's zeros, and then gives way to the point. */
+    buffer_add_decimal(out, decimal.scale + fraction);
+    out->data[out->length - decimal.places - 1] = '.';
+    while (out->data[out->length - 1] == '0')
+        buffer_truncate(out, out->length - 1);
+}
+
+/* Looks for the shortest decimal of up to ten places that reads back to `size`. Nearly every
+ * reading has one, and this is much cheaper than printing and parsing it. With more places,
+ * rounding to a double on the way could change which float is nearest. */
+static bool find_decimal(double size, bool single, struct decimal *decimal)
+{
+    if (single && size >= 0x1p24)
+        return false;
+    *decimal = (struct decimal){.scale = 1};
+    for (; decimal->places <= 10; decimal->places++, decimal->scale *= 10) {
+        double scale = (double)decimal->scale;
+        if (!(size * scale < 1e15))
+            break;
+        decimal->whole = (uint64_t)(size * scale + 0.5);
+        double back = (double)decimal->whole / scale;
+        if (single ? (float)back == (float)size : back == size)
+            return true;
     }
     return false;
 }
@@ -160,9 +177,12 @@ static void format_shortest(char text[NUMBER_SIZE], double value, bool single)
 static void add_number(struct buffer *out, const char *key, double value, bool single)
 {
     char text[NUMBER_SIZE];
+    struct decimal decimal;
     if (!isfinite(value)) {
         json_add_null(out, key);
-    } else if (!add_short_decimal(out, key, value, single)) {
+    } else if (find_decimal(fabs(value), single, &decimal)) {
+        add_decimal(out, key, value < 0, decimal);
+    } else {
         format_shortest(text, value, single);
         json_add_raw(out, key, text);
     }
@@ -181,24 +201,29 @@ void json_add_double(struct buffer *out, const char *key, double value)
 void json_add_computed(struct buffer *out, const char *key, double value)
 {
     char text[NUMBER_SIZE];
-    if (!isfinite(value)) {
-        json_add_null(out, key);
-        return;
+    double size = fabs(value);
+    if (size == 0 || !(size < 1e308)) {
+        json_add_double(out, key, value);
+    } else if (size >= 1e-4 && size < 1e15) {
+        struct decimal decimal = {.scale = 1};
+        for (; decimal.places < 18 && size * (double)decimal.scale < 1e14; decimal.places++)
+            decimal.scale *= 10;
+        decimal.whole = (uint64_t)(size * (double)decimal.scale + 0.5);
+        add_decimal(out, key, value < 0, decimal);
+    } else {
+        snprintf(text, sizeof text, "%.15g", value);
+        json_add_raw(out, key, text);
     }
-    /* Within rounding error of a six-place decimal, it is that decimal. */
-    double tidy = round(value * 1e6) / 1e6;
-    if (fabs(tidy - value) <= fabs(value) * 2 * DBL_EPSILON &&
-        add_short_decimal(out, key, tidy, false))
-        return;
-    snprintf(text, sizeof text, "%.15g", value);
-    json_add_raw(out, key, text);
 }
 
 double float_as_written(float value)
 {
     char text[NUMBER_SIZE];
+    struct decimal decimal;
     if (!isfinite(value))
         return value;
+    if (find_decimal(fabsf(value), true, &decimal))
+        return copysign((double)decimal.whole / (double)decimal.scale, value);
     format_shortest(text, value, true);
     return strtod(text, NULL);
 }
@@ -225,20 +250,29 @@ void json_add_hex(struct buffer *out, const char *key, const uint8_t *bytes, siz
     buffer_add_char(out, '"');
 }
 
-static void add_time(struct buffer *out, const char *key, int64_t unix_ms, bool milliseconds)
+/* `count` is in units of `unit_ms`. */
+static void add_time(struct buffer *out, const char *key, int64_t count, int unit_ms)
 {
+    const int64_t year_1900_ms = -2208988800000;
+    const int64_t year_10000_ms = 253402300800000;
+    int64_t unix_ms;
+    if (__builtin_mul_overflow(count, unit_ms, &unix_ms) || unix_ms < year_1900_ms ||
+        unix_ms >= year_10000_ms) {
+        json_add_null(out, key);
+        return;
+    }
     begin_value(out, key);
     buffer_add_char(out, '"');
-    rfc3339_format(out, unix_ms, milliseconds);
+    rfc3339_format(out, unix_ms, unit_ms == 1);
     buffer_add_char(out, '"');
 }
 
 void json_add_time(struct buffer *out, const char *key, int64_t unix_s)
 {
-    add_time(out, key, unix_s * 1000, false);
+    add_time(out, key, unix_s, 1000);
 }
 
 void json_add_time_ms(struct buffer *out, const char *key, int64_t unix_ms)
 {
-    add_time(out, key, unix_ms, true);
+    add_time(out, key, unix_ms, 1);
 }

@@ -29,7 +29,7 @@ void json_add_computed(struct buffer *out, const char *key, double value);
 void json_add_text(struct buffer *out, const char *key, const char *text);
 void json_add_sized_text(struct buffer *out, const char *key, const void *text, size_t length);
 void json_add_hex(struct buffer *out, const char *key, const uint8_t *bytes, size_t length);
-/* RFC 3339, to the second or to the millisecond. */
+/* RFC 3339, to the second or to the millisecond. Outside the years 1900 to 9999 it is null. */
 void json_add_time(struct buffer *out, const char *key, int64_t unix_s);
 void json_add_time_ms(struct buffer *out, const char *key, int64_t unix_ms);
 /* Text that is JSON already: a value, or with a NULL key also members, which may be empty. */
