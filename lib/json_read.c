@@ -46,6 +46,7 @@ static void float_huge_integers(const char *text, size_t length, struct buffer *
 static bool screen(const char *text, size_t length, struct failure *failure)
 {
     size_t values = 0;
+    int depth = 0;
     bool quoted = false;
     for (size_t i = 0; i < length; i++) {
         if (!text[i] || (quoted && length - i >= 6 && memcmp(text + i, "\\u0000", 6) == 0))
@@ -58,13 +59,19 @@ static bool screen(const char *text, size_t length, struct failure *failure)
             return fail(failure, "bad_json", "not JSON: single quote at byte %zu; use \"", i);
         else if (!quoted && strchr(",[{", text[i]) && ++values > JSON_VALUE_LIMIT)
             return fail(failure, "bad_json", "the JSON has more than %d values", JSON_VALUE_LIMIT);
+        if (!quoted)
+            depth += (text[i] == '[' || text[i] == '{') - (text[i] == ']' || text[i] == '}');
+        if (depth > JSON_DEPTH_LIMIT)
+            return fail(failure, "bad_json", "the JSON is nested more than %d deep",
+                        JSON_DEPTH_LIMIT);
     }
     return utf8_valid(text, length) || fail(failure, "bad_json", "the JSON is not valid UTF-8");
 }
 
 static json_object *parse(const char *text, size_t length, struct failure *failure)
 {
-    json_tokener *tokener = json_tokener_new_ex(JSON_DEPTH_LIMIT);
+    /* To json-c, a value in the innermost container is one more level. */
+    json_tokener *tokener = json_tokener_new_ex(JSON_DEPTH_LIMIT + 1);
     if (!tokener) {
         fail(failure, "bad_json", "out of memory");
         return NULL;
@@ -77,9 +84,7 @@ static json_object *parse(const char *text, size_t length, struct failure *failu
     if (error == json_tokener_success && json_object_is_type(value, json_type_object))
         return value;
     json_object_put(value);
-    if (error == json_tokener_error_depth)
-        fail(failure, "bad_json", "the JSON is nested more than %d deep", JSON_DEPTH_LIMIT);
-    else if (error == json_tokener_success || error == json_tokener_continue)
+    if (error == json_tokener_success || error == json_tokener_continue)
         fail(failure, "bad_json", "expected one whole JSON object");
     else
         fail(failure, "bad_json", "not JSON: %s at byte %zu", json_tokener_error_desc(error), end);

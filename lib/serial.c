@@ -146,7 +146,8 @@ int serial_open(const struct serial_settings *settings, struct failure *failure)
     }
     int fd = open(path, O_RDWR | O_NOCTTY | O_NONBLOCK | O_CLOEXEC);
     if (fd < 0) {
-        fail(failure, "serial", "cannot open %s: %s", path, strerror(errno));
+        fail(failure, "serial", "cannot open %s: %s", path,
+             errno == EBUSY ? "another program is using it" : strerror(errno));
     } else if (!prepare(fd, settings, failure)) {
         close(fd);
         fd = -1;

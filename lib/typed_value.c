@@ -3,7 +3,6 @@
 #include "lib/bytes.h"
 #include "lib/json_write.h"
 
-#include <float.h>
 #include <math.h>
 
 static const char *const TYPE_NAMES[] = {"bool", "u8",    "i8",    "u16",    "i16",
@@ -240,7 +239,9 @@ static bool write_number(const struct typed_value *value, json_object *json, str
     if (TYPES[value->type].family != FLOATING)
         return write_integer(value, json, out);
     double raw = (json_object_get_double(json) - value->add) / value->scale;
-    if (!(fabs(raw) <= (value->type == VALUE_F32 ? FLT_MAX : DBL_MAX)))
+    /* The largest float is printed as a little more than itself, and must still fit. */
+    const double rounds_to_infinity = 0x1.ffffffp127;
+    if (!(fabs(raw) < (value->type == VALUE_F32 ? rounds_to_infinity : INFINITY)))
         return false;
     if (value->type == VALUE_F32)
         write_f32(out, (float)raw);
