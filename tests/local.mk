@@ -10,6 +10,18 @@ check_PROGRAMS += unit-lib
 unit_lib_LDADD = $(UNIT_LINK)
 unit_lib_DEPENDENCIES = libcommon.a
 unit_lib_SOURCES = $(UNIT_SOURCES) \
+	tests/unit/lib/test_bytes.c \
+	tests/unit/lib/test_calendar.c \
+	tests/unit/lib/test_command.c \
+	tests/unit/lib/test_containers.c \
+	tests/unit/lib/test_files.c \
+	tests/unit/lib/test_json_read.c \
+	tests/unit/lib/test_json_write.c \
+	tests/unit/lib/test_lines.c \
+	tests/unit/lib/test_options.c \
+	tests/unit/lib/test_text.c \
+	tests/unit/lib/test_threads.c \
+	tests/unit/lib/test_typed_value.c \
 	tests/unit/lib/test_uci.c
 
 # Each stream driver's local.mk adds its tests to this program.
