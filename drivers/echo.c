@@ -6,7 +6,7 @@
 
 enum {
     ECHO_DELAY_MS = 250, /* USB adapters and serial servers hold bytes back. */
-    ECHO_FRAMES = 32
+    ECHO_FRAMES = 256    /* One commit of the store releases the answers to many records at once. */
 };
 
 struct echo {

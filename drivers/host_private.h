@@ -97,6 +97,7 @@ struct request {
     bool cleared; /* The ledger has stored that it may have been sent. */
     bool sent;
     int attempts;
+    bool at_front;         /* It has been next in its queue, and `after_ticket` is set. */
     uint32_t after_ticket; /* Answers up to this one go out first. */
     int64_t deadline_ms;
     struct timer timer;

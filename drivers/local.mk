@@ -19,7 +19,11 @@ libdrivers_a_SOURCES = \
 	drivers/scheduler.c \
 	drivers/time_sync.c
 
-DRIVER_TESTS =
+DRIVER_TESTS = \
+	tests/unit/drivers/test_host_framer.c \
+	tests/unit/drivers/test_host_links.c \
+	tests/unit/drivers/test_host_requests.c \
+	tests/unit/drivers/test_host_toy.c tests/unit/drivers/test_host_toy.h
 
 # One line for each protocol.
 include drivers/current/local.mk

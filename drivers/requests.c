@@ -167,6 +167,10 @@ void requests_deliver(struct host *host, const struct letter *letter)
         /* What is on the wire cannot be called back; its true outcome is moments away. */
         if (!request->sent || (request->command->spec.flags & COMMAND_JOB))
             request_end(request, COMMAND_CANCELLED, "cancelled by command.cancel");
+        else if (request->phase == PHASE_ABSENT)
+            request_end(
+                request, COMMAND_CANCELLED,
+                "cancelled by command.cancel after it was sent; it may have been carried out");
     }
 }
 

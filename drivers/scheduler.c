@@ -86,19 +86,28 @@ void schedule_request(struct request *request)
     request->link = link_for(request);
     if (request->link) {
         request->phase = PHASE_QUEUED;
-        request->after_ticket = request->host->last_ticket;
+        request->at_front = false;
         list_append(&request->link->queue, &request->in_queue);
         schedule_turn(request->link);
     }
     schedule_arm_expiry(request);
 }
 
+/* A repeatable request follows its device to a new link at once. Were it to wait for its timeout,
+ * it would be repeated after later commands, and undo them. */
+static bool may_move(const struct request *request, const struct link *to)
+{
+    if (request->phase == PHASE_AWAITING)
+        return to && has_flag(request, COMMAND_REPEATABLE) && !has_flag(request, COMMAND_JOB);
+    return is_waiting(request) || request->phase == PHASE_CLEARING;
+}
+
 static void reroute(const struct list *requests)
 {
     list_each (node, requests) {
         struct request *request = CONTAINER_OF(node, struct request, in_owner);
-        bool unsent = is_waiting(request) || request->phase == PHASE_CLEARING;
-        if (unsent && request->link != link_for(request))
+        const struct link *link = link_for(request);
+        if (link != request->link && may_move(request, link))
             schedule_request(request);
     }
 }
@@ -218,6 +227,10 @@ void schedule_take_turn(struct timer *timer)
         return;
     list_each (node, &link->queue) {
         struct request *request = CONTAINER_OF(node, struct request, in_queue);
+        /* It waits for the answers owed by now, and no later ones, so that it cannot starve. */
+        if (!request->at_front)
+            request->after_ticket = link->host->last_ticket;
+        request->at_front = true;
         if (receipts_awaited(link, request->after_ticket))
             return;
         if (!behind_another_job(request)) {
