@@ -82,3 +82,15 @@ build() {
 end_to_end() {
     FIELDBRIDGE_BUILD=build/$1 /usr/bin/python3 -m pytest -q -n $((JOBS * 2)) "${@:2}"
 }
+
+# run_stages [NAME]...: calls stage_NAME for each name, or for all of the caller's STAGES.
+run_stages() {
+    local stage
+    [ $# -gt 0 ] || set -- "${STAGES[@]}"
+    for stage in "$@"; do
+        [[ " ${STAGES[*]} " == *" $stage "* ]] || { say "The stages are: ${STAGES[*]}" && exit 2; }
+        say "Stage $stage, at $SECONDS s"
+        "stage_$stage"
+    done
+    say "All passed, in $SECONDS s"
+}
