@@ -17,6 +17,7 @@ struct channel {
     struct port_thread *port;
     struct link *link;
     struct buffer unsent;
+    struct timer flush;
     bool ended; /* The other end has finished sending. */
 };
 
@@ -31,33 +32,42 @@ static void update_watch(struct channel *channel)
     loop_watch(&channel->port->loop, &channel->watch, events);
 }
 
-/* Returns how many bytes are dealt with. After an error that is all of them: what the device sent
- * before it left is still there to be read, and the read will then meet the error too. */
-static size_t write_some(const struct channel *channel, const uint8_t *bytes, size_t length)
+/* An error drops the bytes and no more: what the device sent before it left is still there to be
+ * read, and the read will then meet the error too. */
+static void write_unsent(struct channel *channel)
 {
-    ssize_t count = write(channel->watch.fd, bytes, length);
-    return count >= 0 ? (size_t)count : errno == EAGAIN || errno == EINTR ? 0 : length;
+    struct buffer *unsent = &channel->unsent;
+    if (!unsent->length)
+        return;
+    ssize_t count = write(channel->watch.fd, unsent->data, unsent->length);
+    if (count > 0)
+        buffer_drop_front(unsent, (size_t)count);
+    if (!unsent->length || (count < 0 && errno != EAGAIN && errno != EINTR))
+        buffer_free(unsent);
+    update_watch(channel);
 }
 
+static void flush_due(struct timer *timer)
+{
+    write_unsent(CONTAINER_OF(timer, struct channel, flush));
+}
+
+/* On TCP, the frames of one turn leave together. The kernel charges most of a kilobyte for each
+ * segment, so the answers to a backlog would fill its buffer if they went one by one. */
 void channel_write(void *port, void *handle, const uint8_t *bytes, size_t length)
 {
     struct channel *channel = handle;
+    if (channel->unsent.length + length > UNSENT_LIMIT)
+        write_unsent(channel);
     if (channel->unsent.length + length > UNSENT_LIMIT) {
         host_count(((struct port_thread *)port)->host, "unsent_frames");
         return;
     }
-    size_t done = channel->unsent.length ? 0 : write_some(channel, bytes, length);
-    buffer_add(&channel->unsent, bytes + done, length - done);
-    update_watch(channel);
-}
-
-static void write_unsent(struct channel *channel)
-{
-    struct buffer *unsent = &channel->unsent;
-    buffer_drop_front(unsent, write_some(channel, buffer_bytes(unsent), unsent->length));
-    if (!unsent->length)
-        buffer_free(unsent);
-    update_watch(channel);
+    buffer_add(&channel->unsent, bytes, length);
+    if (transport_of(channel) == TRANSPORT_SERIAL)
+        write_unsent(channel);
+    else
+        timer_start(&channel->port->loop.timers, &channel->flush, 0);
 }
 
 bool channel_has_undelivered(void *port, void *handle)
@@ -71,6 +81,13 @@ bool channel_has_undelivered(void *port, void *handle)
 void channel_close(void *port, void *handle)
 {
     struct channel *channel = handle;
+    timer_stop(&channel->port->loop.timers, &channel->flush);
+    if (channel->ended && channel->unsent.length) {
+        /* It is still owed answers, which the kernel can deliver after the close. */
+        const int room = 16 * UNSENT_LIMIT;
+        setsockopt(channel->watch.fd, SOL_SOCKET, SO_SNDBUF, &room, sizeof room);
+    }
+    write_unsent(channel);
     if (transport_of(channel) == TRANSPORT_SERIAL) {
         serial_release(channel->watch.fd);
     } else if (!channel->ended && channel_has_undelivered(port, channel)) {
@@ -102,7 +119,7 @@ static void read_ended(struct channel *channel, int error)
 static void channel_ready(struct watch *watch, uint32_t events)
 {
     struct channel *channel = CONTAINER_OF(watch, struct channel, watch);
-    if (channel->unsent.length && (events & ~(uint32_t)EPOLLIN))
+    if (events & ~(uint32_t)EPOLLIN)
         write_unsent(channel);
     if (channel->ended || events == EPOLLOUT)
         return;
@@ -121,6 +138,7 @@ void channel_open(struct port_thread *port, int fd)
     struct channel *channel = memory_zeroed(sizeof *channel);
     channel->watch = (struct watch){fd, channel_ready};
     channel->port = port;
+    channel->flush.expired = flush_due;
     channel->link = host_link_opened(port->host, channel);
     if (!loop_watch(&port->loop, &channel->watch, EPOLLIN))
         read_ended(channel, errno);
