@@ -4,8 +4,41 @@
 #include "tests/unit/unit.h"
 
 #include <fcntl.h>
+#include <linux/serial.h>
 #include <stdlib.h>
+#include <sys/ioctl.h>
+#include <sys/syscall.h>
+#include <termios.h>
 #include <unistd.h>
+
+/* A pseudo-terminal forgets parity and size, and has no RS-485 mode. These two stand in for the C
+ * library's functions, and note what a real UART would be told. */
+static struct termios line_given;
+static struct serial_rs485 rs485_given;
+
+int tcsetattr(int fd, int when, const struct termios *line)
+{
+    (void)fd;
+    (void)when;
+    line_given = *line;
+    return 0;
+}
+
+#ifdef __GLIBC__
+int ioctl(int fd, unsigned long request, ...)
+#else
+int ioctl(int fd, int request, ...)
+#endif
+{
+    va_list arguments;
+    va_start(arguments, request);
+    void *argument = va_arg(arguments, void *);
+    va_end(arguments);
+    if ((unsigned)request != (unsigned)TIOCSRS485)
+        return (int)syscall(SYS_ioctl, fd, request, argument);
+    rs485_given = *(const struct serial_rs485 *)argument;
+    return 0;
+}
 
 TEST(an_endpoint_is_a_host_and_a_port)
 {
@@ -36,6 +69,33 @@ TEST(framing_decides_the_time_on_the_wire)
     ck_assert(serial_wire_us(&settings, 100000) == 4000000000);
     ck_assert_ptr_nonnull(serial_parse_baud("0", &settings.baud));
     ck_assert_ptr_nonnull(serial_parse_baud("4294976896", &settings.baud));
+}
+END_TEST
+
+TEST(framing_and_rs485_mode_reach_the_uart)
+{
+    static const struct {
+        const char *framing;
+        tcflag_t flags;
+    } cases[] = {{"8N1", CS8},
+                 {"7E1", CS7 | PARENB},
+                 {"6O2", CS6 | PARENB | PARODD | CSTOPB},
+                 {"5N2", CS5 | CSTOPB}};
+    struct failure failure;
+    int master = posix_openpt(O_RDWR | O_NOCTTY);
+    ck_assert_int_eq(unlockpt(master), 0);
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct serial_settings settings = {ptsname(master), 19200, .rs485 = i > 1};
+        serial_parse_framing(cases[i].framing, &settings.framing);
+        int fd = serial_open(&settings, &failure);
+        ck_assert_msg(fd >= 0, "%s", failure.message);
+        ck_assert_uint_eq(line_given.c_cflag & (CSIZE | PARENB | PARODD | CSTOPB), cases[i].flags);
+        ck_assert_uint_eq(cfgetospeed(&line_given), B19200);
+        ck_assert_uint_eq(rs485_given.flags, i > 1 ? SER_RS485_ENABLED | SER_RS485_RTS_ON_SEND : 0);
+        serial_release(fd);
+        close(fd);
+    }
+    close(master);
 }
 END_TEST
 
