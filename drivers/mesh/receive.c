@@ -139,6 +139,8 @@ static void handle_time_query(const struct arrival *in)
 static void handle_plan_query(const struct arrival *in)
 {
     struct writer body = MESH_WRITER;
+    /* A plan that was kept under a narrower check may no longer fit. */
+    body.capacity = mesh_data_limit(&in->settings->wire, MESH_LONG) - 1;
     write_u8(&body, in->detail->kind);
     if (mesh_plan_recall(in->host, in->detail->sn, in->detail->kind, &body))
         answer(in, &body);

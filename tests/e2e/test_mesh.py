@@ -6,6 +6,7 @@ from datetime import datetime, timezone
 from harness import frames
 from harness.frames import mesh_down, mesh_up, read_mesh
 from harness.gateway import port, section
+from harness.mesh_field import MeshField
 from harness.support import free_port, run
 
 NODE, UNASSIGNED = "radio-14070001", 0xFE3D
@@ -184,3 +185,11 @@ def test_simulated_nodes_join_upload_and_answer_through_loss_and_noise(site):
     assert cloud.result(NODE, "plan.get", {"kind": 4})["values"] == {"limit": 20}
     cloud.result(NODE, "time.set")
     assert cloud.result(NODE, "time.get")["device_time"]
+
+
+def test_a_simulated_board_joins_under_the_serial_number_that_it_is_given(site):
+    MeshField(site, timeout_ms=30000)
+    args = {"sn": "15000001", "board": 1, "revision": 512}
+    assert site.cloud.result("radio", "activate", args)["sn"] == "15000001"
+    site.cloud.event("radio-15000001", "params")
+    assert site.cloud.result("radio", "deactivate")["ok"]

@@ -173,6 +173,29 @@ TEST(a_frame_of_any_length_is_received)
 }
 END_TEST
 
+TEST(every_opcode_of_every_length_yields_json_and_sound_answers)
+{
+    struct rig *rig = mesh_rig("");
+    size_t events = 0;
+    for (unsigned opcode = 0; opcode <= 255; opcode++) {
+        struct buffer data = {0};
+        buffer_printf(&data, "%02x", opcode);
+        for (int length = 1; length <= 20; length++) {
+            mesh_say(rig, NODE, data.data);
+            mesh_say_short(rig, NODE, data.data);
+            rig_advance(rig, FRAMER_IDLE_MS);
+            mesh_heard(rig);
+            buffer_printf(&data, "%02x", unit_random(256));
+        }
+        for (const struct letter *event; (event = rig_take(rig, LETTER_EVENT, NULL)); events++)
+            assert_members(event->body, "");
+        buffer_free(&data);
+    }
+    ck_assert_uint_gt(events, 240 * 20);
+    rig_free(rig);
+}
+END_TEST
+
 #define FIELD "config field\noption port p\noption kind 1\noption name a\n"
 
 TEST(a_bad_configuration_is_named_with_its_remedy)
