@@ -128,9 +128,22 @@ void schedule_link_opened(struct link *link)
         schedule_device(CONTAINER_OF(entry, struct device, by_address));
 }
 
+/* TCP would go on offering the frame for many minutes: long after the command has expired, and to
+ * whichever device has logged in on the connection by then. */
+static void recall_if_undelivered(const struct request *request)
+{
+    const struct host *host = request->host;
+    struct link *link = request->link;
+    if (link && link->accepted && link->channel && has_flag(request, COMMAND_STRICT_EXPIRY) &&
+        host->io->has_undelivered && host->io->has_undelivered(host->owner, link->channel))
+        link_drop(link);
+}
+
 void schedule_link_closed(struct link *link)
 {
     struct request *cut_off = link->outstanding;
+    if (cut_off && cut_off->phase == PHASE_AWAITING)
+        recall_if_undelivered(cut_off);
     if (cut_off && cut_off->phase == PHASE_AWAITING &&
         !has_flag(cut_off, COMMAND_REPEATABLE | COMMAND_JOB))
         request_fail(cut_off, "outcome_unknown",
@@ -260,13 +273,8 @@ void schedule_cleared(struct host *host, const char *id, bool stored)
 
 static void time_out(struct request *request)
 {
-    struct host *host = request->host;
-    struct link *link = request->link;
-    host_count(host, "timeouts");
-    /* TCP would go on offering the frame for many minutes, long after the command expired. */
-    if (link && link->accepted && has_flag(request, COMMAND_STRICT_EXPIRY) &&
-        host->io->has_undelivered && host->io->has_undelivered(host->owner, link->channel))
-        link_drop(link);
+    host_count(request->host, "timeouts");
+    recall_if_undelivered(request);
     if (request->command->timeout)
         request->command->timeout(request);
     else if (has_flag(request, COMMAND_REPEATABLE) || request->phase == PHASE_PARKED)
