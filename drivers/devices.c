@@ -13,6 +13,16 @@ static void announce(struct device *device, enum presence presence)
         (int)presence;
 }
 
+/* A link with no device of its own, as after a reconnect, is the first to give way. */
+static void review_standing(struct link *link)
+{
+    struct list *strangers = &link->host->strangers;
+    if (list_holds(strangers, &link->in_strangers))
+        list_remove(strangers, &link->in_strangers);
+    if (!link->devices.first)
+        list_append(strangers, &link->in_strangers);
+}
+
 static void detach(struct device *device)
 {
     struct link *link = device->link;
@@ -20,6 +30,7 @@ static void detach(struct device *device)
         link->speaker = NULL;
     list_remove(&link->devices, &device->in_link);
     device->link = NULL;
+    review_standing(link);
 }
 
 void device_leave_link(struct device *device)
@@ -134,8 +145,7 @@ struct device *link_hear(struct link *link, const char *address)
     if (!device->link || device->link->serial < link->serial)
         move_to(device, link);
     device->heard_ms = link->heard_ms = host->timers->now_ms;
-    if (!link->heard_device)
-        list_remove(&host->strangers, &link->in_strangers);
+    review_standing(link);
     link->heard_device = true;
     link->speaker = device->link == link ? device : NULL;
     return device;

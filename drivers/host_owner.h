@@ -38,7 +38,7 @@ void host_stop(struct host *host);
 void host_free(struct host *host);
 
 /* Whether a listener may take another connection. At max_connections, one that has gone a while
- * without a word from any device gives way. */
+ * without a device of its own gives way. */
 bool host_has_room_for_link(struct host *host);
 struct link *host_link_opened(struct host *host, void *channel);
 void host_link_receive(struct link *link, const uint8_t *bytes, size_t length);

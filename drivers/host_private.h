@@ -22,7 +22,7 @@ struct host {
     struct decoder decoder;
 
     struct list links;     /* Oldest first */
-    struct list strangers; /* Links on which no device has been heard */
+    struct list strangers; /* Links with no device, longest so first */
     uint64_t link_serial;
     struct list receipts; /* Awaited, oldest first */
     uint32_t last_ticket;

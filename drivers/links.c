@@ -174,8 +174,7 @@ void host_link_closed(struct link *link)
     retire(link);
     receipts_forget_link(link);
     list_remove(&host->links, &link->in_host);
-    if (!link->heard_device)
-        list_remove(&host->strangers, &link->in_strangers);
+    list_remove(&host->strangers, &link->in_strangers);
     timer_stop(host->timers, &link->idle);
     timer_stop(host->timers, &link->deadline);
     timer_stop(host->timers, &link->turn);

@@ -113,6 +113,27 @@ TEST(a_tracker_that_falls_silent_goes_offline_after_ten_minutes)
 }
 END_TEST
 
+TEST(a_full_listener_gives_up_strangers_and_stale_connections_but_no_trackers)
+{
+    struct rig *rig = tracker_rig("option max_connections 3");
+    rig_open(rig, 1);
+    rig_open(rig, 2);
+    tracker_log_in(rig, 2, IMEI);
+    ck_assert(!host_has_room_for_link(rig->host));
+    rig_advance(rig, 5000);
+    for (int line = 3; line <= 4; line++) {
+        ck_assert(host_has_room_for_link(rig->host));
+        rig_open(rig, line);
+        tracker_log_in(rig, line, line == 3 ? OTHER_IMEI : "860000000000003");
+    }
+    ck_assert(!rig->lines[0].link && !rig->lines[1].link);
+    rig_advance(rig, 5000);
+    ck_assert(!host_has_room_for_link(rig->host));
+    ck_assert_uint_eq(host_health(rig->host)->devices, 3);
+    rig_free(rig);
+}
+END_TEST
+
 TEST(an_imei_that_is_not_allowed_gets_no_answer_and_is_disconnected)
 {
     struct rig *rig = rig_new("gt06", LISTENER "list allow " IMEI);
