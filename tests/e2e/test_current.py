@@ -90,7 +90,8 @@ def test_each_command_reaches_the_monitor_and_ends_with_its_answer(site):
             body = body[:3]
         assert body.hex() == sent
         monitor.send(bytes.fromhex(UPLINKS[answer]["hex"]))
-        assert includes(cloud.outcome(command), {"state": "done", "result": UPLINKS[answer]["data"]})
+        outcome = cloud.outcome(command)
+        assert includes(outcome, {"state": "done", "result": UPLINKS[answer]["data"]})
 
     refused = cloud.command(DEVICE, "period.set", {"seconds": 65536})
     assert refused["state"] == "rejected" and "'seconds'" in refused["error"]["message"]
