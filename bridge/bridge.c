@@ -151,7 +151,7 @@ void bridge_connect(struct bridge *bridge, const char *id, const struct mqtt_set
 
 static void follow_store(struct bridge *bridge)
 {
-    struct store_change change = store_take_change(bridge->store);
+    struct store_change change = store_take_change(bridge->store, bridge->loop->timers.now_ms);
     if (!change.opened)
         return;
     outbox_store_changed(bridge->outbox, &change);

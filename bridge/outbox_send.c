@@ -83,7 +83,10 @@ static void flight_finished(struct delivery *delivery, const char *refusal)
             outbox_give_receipt(outbox, letter_of(node), true);
     }
     /* In order, since everything up to `delivered` will be removed from the store. */
-    while (lane->flights.first && (flight = flight_of(lane->flights.first))->finished) {
+    list_each (node, &lane->flights) {
+        flight = flight_of(node);
+        if (!flight->finished)
+            break;
         end_flight(outbox, flight);
         while (flight->queue.events.first)
             retire_event(outbox, flight, letter_of(list_take_first(&flight->queue.events)));
@@ -120,8 +123,9 @@ void outbox_recall(struct outbox *outbox)
 {
     for (struct lane *lane = outbox->lanes; lane < outbox->lanes + LANE_COUNT; lane++)
         recall_lane(outbox, lane);
-    outbox->refusals.resume_ms = outbox->refusals.step_ms = 0;
-    outbox->refusals.tries_left = REFUSED_TRIES;
+    /* The others go first, in case this broker hangs up after a refusal. */
+    if (outbox->uplink)
+        pause_refused_lane(outbox);
 }
 
 static void load_rows(struct outbox *outbox, struct lane *lane)
@@ -140,7 +144,7 @@ static void load_rows(struct outbox *outbox, struct lane *lane)
     list_join(&lane->loaded.events, &reading.events);
     lane->loaded.bytes += reading.bytes;
     if (reading.damaged) {
-        log_error("outbox: %zu stored events are damaged, and count as dropped", reading.damaged);
+        log_error("outbox: damaged events in the store count as dropped: %zu", reading.damaged);
         outbox_count_drops(outbox, (int64_t)reading.damaged);
     }
     /* With nothing on its way, every row up to the cursor is finished with, damaged ones too. */
@@ -251,7 +255,10 @@ void outbox_send_alarms(struct outbox *outbox)
 void outbox_send_readings(struct outbox *outbox)
 {
     struct lane *refused = &outbox->lanes[LANE_REFUSED];
-    if (outbox->timers->now_ms < outbox->refusals.resume_ms)
+    if (!refused->has_rows && !next_event(refused) && !refused->flights.first &&
+        !outbox->moving.bytes)
+        outbox->refusals.step_ms = 0;
+    else if (outbox->timers->now_ms < outbox->refusals.resume_ms)
         outbox_wake_at(outbox, &outbox->send_wake, outbox->refusals.resume_ms);
     else if (!refused->flights.first)
         send_next(outbox, refused);

@@ -1,8 +1,6 @@
 /* The store's statements and transactions, and the arithmetic that keeps it within its cap. */
 #include "bridge/store_private.h"
 
-#include "lib/clock.h"
-
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -71,18 +69,8 @@ void store_set_limit(struct store *store, int max_kb)
 static bool reopen(struct store *store, struct failure *failure)
 {
     store_file_close(store);
-    store->next_opening_ms = clock_monotonic_ms() + REOPEN_INTERVAL_MS;
     store->needs_reopening = !store_file_open(store, failure);
     return !store->needs_reopening;
-}
-
-static void heal(struct store *store)
-{
-    struct failure failure;
-    bool at_once = store->damaged && store->database;
-    if (store->needs_reopening && (at_once || clock_monotonic_ms() >= store->next_opening_ms) &&
-        !reopen(store, &failure))
-        trouble_report(&store->trouble, "store", "%s; retrying", failure.message);
 }
 
 struct store *store_open(const char *folder, int max_kb, struct failure *failure)
@@ -115,9 +103,15 @@ void store_close(struct store *store)
     free(store);
 }
 
-struct store_change store_take_change(struct store *store)
+struct store_change store_take_change(struct store *store, int64_t now_ms)
 {
-    heal(store);
+    struct failure failure;
+    bool at_once = store->damaged && store->database;
+    if (store->needs_reopening && (at_once || now_ms >= store->next_opening_ms)) {
+        store->next_opening_ms = now_ms + REOPEN_INTERVAL_MS;
+        if (!reopen(store, &failure))
+            trouble_report(&store->trouble, "store", "%s; retrying", failure.message);
+    }
     struct store_change change = store->change;
     store->change = (struct store_change){0};
     return change;

@@ -22,7 +22,7 @@ void store_close(struct store *store);
 void store_set_limit(struct store *store, int max_kb);
 /* Opens the store again if it has failed, at most once a second, and says what has happened since
  * the last call. The first call reports the first opening. */
-struct store_change store_take_change(struct store *store);
+struct store_change store_take_change(struct store *store, int64_t now_ms);
 /* Whether it waits for such another try. */
 bool store_is_ailing(const struct store *store);
 

@@ -25,18 +25,28 @@ bool problems_next(const struct problems *problems, struct problem *problem)
     return true;
 }
 
+static void insert_by_line(struct problems *problems, int line, const struct buffer *entry)
+{
+    struct buffer *text = &problems->text;
+    size_t at = 0;
+    for (struct problem above = {0}; problems_next(problems, &above) && above.line <= line;)
+        at = (size_t)(above.message + above.length + 1 - text->data);
+    size_t below = text->length - at;
+    buffer_extend(text, entry->length);
+    memmove(text->data + at + entry->length, text->data + at, below);
+    memcpy(text->data + at, entry->data, entry->length);
+}
+
 /* Returns whether the problem is a new one. */
 __attribute__((format(printf, 5, 0))) static bool add(struct problems *problems, unsigned so_far,
                                                       int line, const char *label,
                                                       const char *format, va_list arguments)
 {
-    if (so_far == LISTED_LIMIT)
-        buffer_printf(&problems->text, "%s:%d: %sand more; fix the ones above first\n",
-                      problems->file, line ? line : 1, label);
-    if (so_far >= LISTED_LIMIT)
+    if (so_far > LISTED_LIMIT)
         return true;
-    char message[400];
-    vsnprintf(message, sizeof message, format, arguments);
+    char message[400] = "and more; fix the ones that are listed first";
+    if (so_far < LISTED_LIMIT)
+        vsnprintf(message, sizeof message, format, arguments);
     for (char *place = message; *place; place++) {
         if ((unsigned char)*place < 0x20 || *place == 0x7f)
             *place = '?';
@@ -45,7 +55,7 @@ __attribute__((format(printf, 5, 0))) static bool add(struct problems *problems,
     buffer_printf(&entry, "%s:%d: %s%s\n", problems->file, line ? line : 1, label, message);
     bool fresh = !strstr(buffer_text(&problems->text), buffer_text(&entry));
     if (fresh)
-        buffer_add(&problems->text, entry.data, entry.length);
+        insert_by_line(problems, line ? line : 1, &entry);
     buffer_free(&entry);
     return fresh;
 }

@@ -8,7 +8,7 @@
 /* Zero it, set `file`, and free `text` afterwards. One thread at a time. */
 struct problems {
     const char *file;
-    struct buffer text; /* One line for each problem */
+    struct buffer text; /* One line for each problem, in the file's order */
     unsigned errors, warnings;
 };
 

@@ -84,6 +84,8 @@ static struct config *load(const char *path)
 {
     struct problems problems = {.file = path};
     struct config *config = config_load(path, &problems);
+    if (!problems.errors)
+        log_set_level(config->gateway.log_level);
     config_log_problems(&problems);
     buffer_free(&problems.text);
     if (!problems.errors)

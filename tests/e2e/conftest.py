@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 
 pytest.register_assert_rewrite("harness")
@@ -18,6 +20,6 @@ def site(tmp_path, pki):
     with Site(tmp_path, pki) as world:
         yield world
         for child in world.children:
-            print(f"--- {type(child).__name__}\n{child.log[-6000:]}")
+            print(f"--- {type(child).__name__}\n{child.log[-6000:]}", file=sys.stderr)
     for cloud in world.clouds:
         check_traffic(cloud)

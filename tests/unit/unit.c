@@ -4,6 +4,7 @@
 #include "lib/hex.h"
 #include "lib/log.h"
 
+#include <ftw.h>
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -25,6 +26,17 @@ const char *unit_source_path(const char *relative)
     const char *root = getenv("FIELDBRIDGE_SOURCE");
     snprintf(path, sizeof path, "%s/%s", root ? root : ".", relative);
     return path;
+}
+
+static int remove_entry(const char *path, const struct stat *status, int kind, struct FTW *place)
+{
+    (void)status, (void)kind, (void)place;
+    return remove(path);
+}
+
+void unit_remove_folder(const char *path)
+{
+    nftw(path, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
 }
 
 json_object *unit_load_vectors(const char *name)

@@ -19,6 +19,8 @@ void unit_register(const TTest *test);
 
 /* A path under the source tree. The text lasts until the next call. */
 const char *unit_source_path(const char *relative);
+/* Removes a scratch folder and all that is in it. */
+void unit_remove_folder(const char *path);
 /* The lines of tests/vectors/NAME.jsonl, as an array that the caller puts. */
 json_object *unit_load_vectors(const char *name);
 

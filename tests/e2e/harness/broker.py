@@ -26,7 +26,8 @@ class Broker(Child):
             f"user {getpass.getuser()}",
             "allow_anonymous true",
             "set_tcp_nodelay true",
-            "max_queued_messages 0",
+            # Not 0, for no limit: 2.0.11 would then hang up on a client that it refuses.
+            "max_queued_messages 10000000",
             f"persistence {str(persistent).lower()}",
             f"persistence_location {folder}/",
             extra,

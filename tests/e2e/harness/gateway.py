@@ -27,7 +27,8 @@ class Gateway(Child):
         super().__init__()
         folder.mkdir(parents=True, exist_ok=True)
         self.config = folder / "fieldbridge.conf"
-        self.state_dir, self.run_dir = folder / "state", folder / "run"
+        self.state_dir = settings.get("state_dir", folder / "state")
+        self.run_dir = settings.get("run_dir", folder / "run")
         self.sections, self.mqtt = list(sections), mqtt
         self.settings = {"id": "gw", "state_dir": self.state_dir, "run_dir": self.run_dir,
                          "clock": "trusted", **settings}

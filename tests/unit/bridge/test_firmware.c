@@ -5,7 +5,6 @@
 #include "tests/unit/unit.h"
 
 #include <dirent.h>
-#include <ftw.h>
 #include <openssl/pem.h>
 #include <openssl/sha.h>
 #include <signal.h>
@@ -33,16 +32,10 @@ static struct failure failure;
 static struct sample first, second;
 static const char *used_image = "";
 
-static int remove_entry(const char *path, const struct stat *file, int kind, struct FTW *walk)
-{
-    (void)file, (void)kind, (void)walk;
-    return remove(path);
-}
-
 static void clean_up(void)
 {
     firmware_close(&store);
-    nftw(scratch, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
+    unit_remove_folder(scratch);
 }
 
 static bool in_use(void *context, const char *sha256)

@@ -1,0 +1,24 @@
+/* A SQLite VFS that can fill up, fail, and lose power.
+ *
+ * SIGKILL leaves the kernel's cache intact, so it proves nothing about fsync. Here a power cut
+ * returns each file to what was last synced, plus a random few of the sectors written since. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct flaky_disk {
+    int write_error;       /* A SQLite result that every write fails with; 0 for none */
+    int read_error;        /* The same for reads */
+    int operations_left;   /* The power fails at this write or sync; 0 for never */
+    bool dead;             /* It has failed: nothing more reaches the disk. */
+    uint64_t bytes, syncs; /* Written so far */
+};
+
+extern struct flaky_disk flaky_disk;
+
+/* Makes it SQLite's default. */
+void flaky_disk_install(void);
+/* With every database closed: rewrites the files as a reboot would find them. */
+void flaky_disk_power_on(void);
+void flaky_disk_remove(void);
