@@ -10,7 +10,7 @@
 #include <stdlib.h>
 
 enum {
-    NUMBER_SIZE = 32
+    NUMBER_SIZE = 40
 };
 
 static bool is_plain(uint8_t byte)
