@@ -358,6 +358,31 @@ void ledger_resume(struct ledger *ledger)
     }
 }
 
+static void list_entries(const struct list *entries, const char *name, struct buffer *out)
+{
+    list_each (node, entries) {
+        const struct entry *entry = entry_of(node);
+        if (name && strcmp(entry->command, name) != 0)
+            continue;
+        json_open_object(out, NULL);
+        json_add_text(out, "id", entry->id);
+        json_add_text(out, "command", entry->command);
+        if (*entry->target)
+            json_add_text(out, "device", *entry->route ? entry->route : entry->target);
+        json_add_text(out, "state", COMMAND_STATE_NAMES[entry->state]);
+        json_add_time_ms(out, "time", entry->time_ms);
+        json_close_object(out);
+    }
+}
+
+void ledger_list(const struct ledger *ledger, const char *name, struct buffer *out)
+{
+    json_open_array(out, "commands");
+    list_entries(&ledger->finished, name, out);
+    list_entries(&ledger->waiting, name, out);
+    json_close_array(out);
+}
+
 bool ledger_is_done(const struct ledger *ledger, const char *id)
 {
     const struct entry *entry = ledger_find(ledger, id);

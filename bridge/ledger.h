@@ -60,6 +60,9 @@ void ledger_port_stopped(struct ledger *ledger, const char *port);
 void ledger_resume(struct ledger *ledger);
 /* The clock has become trusted or has been set, so each `expires` means another moment. */
 void ledger_clock_changed(struct ledger *ledger);
+/* Adds the member `commands`: those that have ended, in that order, and then those that wait. Only
+ * commands of this name, unless it is NULL. */
+void ledger_list(const struct ledger *ledger, const char *name, struct buffer *out);
 bool ledger_is_done(const struct ledger *ledger, const char *id);
 /* Whether a waiting command has this text, such as an image's hash, among its arguments. */
 bool ledger_mentions(const struct ledger *ledger, const char *text);

@@ -46,6 +46,13 @@ static bool cancel(struct call *call)
     return true;
 }
 
+static bool list_commands(struct call *call)
+{
+    ledger_list(bridge_ledger(call->gateway->bridge), json_get_text(call->arguments, "command"),
+                &call->result);
+    return true;
+}
+
 static bool put_firmware(struct call *call)
 {
     return firmware_put(&call->gateway->firmware, call->arguments, &call->result, &call->failure);
@@ -73,6 +80,9 @@ const struct gateway_command GATEWAY_COMMANDS[] = {
     {{"command.cancel", "Cancel a command that is waiting, or an upgrade", COMMAND_REPEATABLE,
       ARGUMENTS({"id", ARGUMENT_TEXT, 1, COMMAND_ID_SIZE - 1, "That command's id"})},
      cancel},
+    {{"command.list", "List the commands that are waiting or remembered", COMMAND_REPEATABLE,
+      ARGUMENTS({"command", ARGUMENT_TEXT, 1, 64, "Only those of this name", .optional = true})},
+     list_commands},
     {{"config.get", "Read the configuration, with its secrets masked", COMMAND_REPEATABLE},
      remote_config_get},
     {{"config.set", "Replace the configuration; it is rolled back if the broker is not reached",
