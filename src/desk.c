@@ -104,8 +104,10 @@ static bool post(void *context, const char *route, struct letter *letter)
 /* A command that fails on what it was given has done nothing, and so counts as rejected. */
 static enum command_state outcome_of(const struct failure *failure)
 {
-    static const char *const rejections[] = {"bad_argument", "bad_config", "stale_revision",
-                                             "not_allowed", NULL};
+    static const char *const rejections[] = {"bad_argument",  "bad_config",    "stale_revision",
+                                             "not_allowed",   "bad_hash",      "bad_offset",
+                                             "bad_signature", "bad_size",      "empty_image",
+                                             "too_large",     "unknown_image", NULL};
     return text_choose(rejections, failure->code) >= 0 ? COMMAND_REJECTED : COMMAND_FAILED;
 }
 
