@@ -17,6 +17,7 @@ include lib/local.mk
 include drivers/local.mk
 include bridge/local.mk
 include src/local.mk
+include tools/ctl/local.mk
 include tools/sim/local.mk
 include console/local.mk
 include tests/local.mk
