@@ -1,4 +1,5 @@
 /* fieldbridge: its command line. */
+#include "bridge/mqtt.h"
 #include "drivers/registry.h"
 #include "lib/text.h"
 #include "lib/usage.h"
@@ -127,6 +128,7 @@ static int run_main(const char *path, bool syslog, char **argv)
     int status = gateway_run(path, &restart);
     if (!restart)
         return status;
+    mqtt_linger();
     /* By name rather than /proc/self/exe, so that a newly installed version is the one to start. */
     execvp(argv[0], argv);
     log_error("cannot restart %s: %s", argv[0], strerror(errno));
