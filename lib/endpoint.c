@@ -70,6 +70,31 @@ int endpoint_listen(const struct endpoint *endpoint, struct failure *failure)
     return fd;
 }
 
+int endpoint_dial(struct addrinfo **next, int *error)
+{
+    while (*next) {
+        const struct addrinfo *address = *next;
+        *next = address->ai_next;
+        int fd = socket(address->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+        if (fd >= 0 &&
+            (connect(fd, address->ai_addr, address->ai_addrlen) == 0 || errno == EINPROGRESS)) {
+            endpoint_tune_socket(fd);
+            return fd;
+        }
+        *error = errno;
+        if (fd >= 0)
+            close(fd);
+    }
+    return -1;
+}
+
+int endpoint_dial_error(int fd)
+{
+    int error = 0;
+    socklen_t size = sizeof error;
+    return getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &size) == 0 ? error : errno;
+}
+
 void endpoint_tune_socket(int fd)
 {
     set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);

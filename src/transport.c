@@ -61,38 +61,32 @@ static void dial_finished(struct watch *watch, uint32_t events)
 {
     struct port_thread *port = CONTAINER_OF(watch, struct port_thread, opening);
     int fd = watch->fd;
-    int error = 0;
-    socklen_t size = sizeof error;
+    int error = endpoint_dial_error(fd);
     (void)events;
-    if (getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &size) != 0 || error) {
-        dial_next_address(port, error ? error : errno);
+    if (error) {
+        dial_next_address(port, error);
         return;
     }
     timer_stop(&port->loop.timers, &port->retry);
     loop_watch(&port->loop, watch, 0);
     watch->fd = -1;
     forget_addresses(port);
-    endpoint_tune_socket(fd);
     line_opened(port, fd);
 }
 
 static void dial_next_address(struct port_thread *port, int last_error)
 {
     struct watch *opening = &port->opening;
-    for (loop_close(&port->loop, opening); port->next_address; loop_close(&port->loop, opening)) {
-        const struct addrinfo *address = port->next_address;
-        port->next_address = address->ai_next;
-        opening->fd = socket(address->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-        opening->ready = dial_finished;
-        if (opening->fd >= 0 &&
-            (!connect(opening->fd, address->ai_addr, address->ai_addrlen) ||
-             errno == EINPROGRESS) &&
-            loop_watch(&port->loop, opening, EPOLLOUT)) {
+    loop_close(&port->loop, opening);
+    *opening = (struct watch){endpoint_dial(&port->next_address, &last_error), dial_finished};
+    if (opening->fd >= 0) {
+        if (loop_watch(&port->loop, opening, EPOLLOUT)) {
             port->retry.expired = dial_timed_out;
             timer_start(&port->loop.timers, &port->retry, DIAL_TIMEOUT_MS);
             return;
         }
         last_error = errno;
+        loop_close(&port->loop, opening);
     }
     const struct endpoint *endpoint = &port->port.settings->endpoint;
     struct failure failure;

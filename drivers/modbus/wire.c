@@ -1,5 +1,7 @@
 #include "drivers/modbus/wire.h"
 
+#include "lib/random.h"
+
 #include <errno.h>
 #include <sys/select.h>
 #include <unistd.h>
@@ -39,10 +41,8 @@ static void retry_later(struct wire *wire, const struct failure *failure)
 {
     wire_stop(wire);
     wire->reported_open = false;
-    wire->retry_ms = wire->retry_ms ? wire->retry_ms * 2 : FIRST_RETRY_MS;
-    if (wire->retry_ms > LAST_RETRY_MS)
-        wire->retry_ms = LAST_RETRY_MS;
-    timer_start(host_timers(wire->host), &wire->timer, wire->retry_ms);
+    timer_start(host_timers(wire->host), &wire->timer,
+                backoff_next(&wire->retry_ms, FIRST_RETRY_MS, LAST_RETRY_MS));
     host_set_line(wire->host, failure->message);
     wire->failed(wire);
 }
@@ -82,22 +82,12 @@ static void begin_use(struct wire *wire)
 /* `error` is why the address before failed. */
 static void dial_next_address(struct wire *wire, int error)
 {
-    while (wire->next_address) {
-        const struct addrinfo *address = wire->next_address;
-        wire->next_address = address->ai_next;
-        close_descriptor(wire);
-        int fd = socket(address->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-        wire->watch.fd = fd;
-        if (fd >= 0 &&
-            (connect(fd, address->ai_addr, address->ai_addrlen) == 0 || errno == EINPROGRESS) &&
-            host_watch(wire->host, &wire->watch, EPOLLOUT)) {
-            endpoint_tune_socket(fd);
-            timer_start(host_timers(wire->host), &wire->timer, DIAL_MS);
-            return;
-        }
-        error = errno;
-    }
-    give_up(wire, "cannot connect to", strerror(error));
+    close_descriptor(wire);
+    wire->watch.fd = endpoint_dial(&wire->next_address, &error);
+    if (wire->watch.fd >= 0 && host_watch(wire->host, &wire->watch, EPOLLOUT))
+        timer_start(host_timers(wire->host), &wire->timer, DIAL_MS);
+    else
+        give_up(wire, "cannot connect to", strerror(wire->watch.fd < 0 ? error : errno));
 }
 
 static void open_line(struct wire *wire)
@@ -129,15 +119,14 @@ static void timer_expired(struct timer *timer)
 static void descriptor_ready(struct watch *watch, uint32_t events)
 {
     struct wire *wire = CONTAINER_OF(watch, struct wire, watch);
-    int error = 0;
-    socklen_t size = sizeof error;
+    int error = wire->open ? 0 : endpoint_dial_error(watch->fd);
     (void)events;
     if (wire->open)
         wire->readable(wire);
-    else if (getsockopt(watch->fd, SOL_SOCKET, SO_ERROR, &error, &size) == 0 && !error)
-        begin_use(wire);
+    else if (error)
+        dial_next_address(wire, error);
     else
-        dial_next_address(wire, error ? error : errno);
+        begin_use(wire);
 }
 
 void wire_start(struct wire *wire)
