@@ -70,10 +70,9 @@ static void abandon(struct bus *bus)
 
 static void lose_line(struct bus *bus, int error)
 {
-    bool in_use = bus->phase != BUS_IDLE;
-    if (in_use)
+    if (bus->phase != BUS_IDLE)
         conclude(bus, &CUT_OFF);
-    wire_lose(&bus->wire, error, in_use);
+    wire_lose(&bus->wire, error);
 }
 
 /* Reads bytes that are no answer: the adapter's echo, or whatever comes while none is awaited. */
@@ -126,6 +125,7 @@ static void transmit(struct bus *bus)
     uint8_t bytes[MODBUS_MAX_ADU_LENGTH];
     struct writer frame = WRITER_ON(bytes);
     build_frame(bus, &frame);
+    bus->wire.used = true;
     ssize_t count = send_frame(bus, &frame);
     if (count != (ssize_t)frame.length) {
         lose_line(bus, count < 0 && errno < MODBUS_ENOBASE ? errno : EIO);

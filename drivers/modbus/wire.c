@@ -74,6 +74,7 @@ static void begin_use(struct wire *wire)
     forget_addresses(wire);
     timer_stop(host_timers(wire->host), &wire->timer);
     wire->open = wire->reported_open = true;
+    wire->used = false;
     wire->opened_ms = host_timers(wire->host)->now_ms;
     host_set_line(wire->host, NULL);
     wire->opened(wire, fresh);
@@ -142,12 +143,12 @@ void wire_redial(struct wire *wire)
     timer_start(host_timers(wire->host), &wire->timer, 0);
 }
 
-void wire_lose(struct wire *wire, int error, bool in_use)
+void wire_lose(struct wire *wire, int error)
 {
     bool steady = host_timers(wire->host)->now_ms - wire->opened_ms >= STEADY_MS;
     if (steady)
         wire->retry_ms = 0;
-    if (!is_serial(wire) && (steady || in_use))
+    if (!is_serial(wire) && (steady || wire->used))
         wire_redial(wire);
     else
         give_up(wire, "lost", error ? strerror(error) : "the other end closed it");

@@ -14,6 +14,7 @@ struct wire {
 
     struct watch watch; /* Its descriptor is below FD_SETSIZE. */
     bool open, reported_open;
+    bool used; /* The owner sets this when it sends. It is cleared at each opening. */
     struct timer timer;
     struct addrinfo *addresses, *next_address;
     int64_t opened_ms, retry_ms;
@@ -23,6 +24,7 @@ void wire_start(struct wire *wire);
 /* Closes a TCP connection, and dials again at once. */
 void wire_redial(struct wire *wire);
 /* Closes after an error; 0 stands for the end of the stream. A TCP connection that has been up for
- * a while, or was `in_use`, is just dialled again. */
-void wire_lose(struct wire *wire, int error, bool in_use);
+ * a while, or was used, is just dialled again: many devices hang up when idle or after an answer.
+ */
+void wire_lose(struct wire *wire, int error);
 void wire_stop(struct wire *wire);

@@ -84,6 +84,13 @@ class Slaves:
                 connection.close()
         self._run(drop())
 
+    def hang_up_after_each_answer(self):
+        def answer_and_hang_up(_unit, frame):
+            for connection in self._connections():
+                self._loop.call_soon(connection.close)
+            return frame
+        self.tamper = answer_and_hang_up
+
     def line(self, transport):
         """The port options that reach the slaves over `rtu` or `tcp`."""
         if transport == "tcp":

@@ -138,6 +138,17 @@ def test_a_tcp_slave_that_restarts_gets_the_write_that_waited_for_it(site):
     cloud.event("bus-a", "reading", values={"x": 9})
 
 
+def test_a_tcp_slave_that_hangs_up_after_each_answer_stays_online(site):
+    slaves = Slaves(site)
+    slaves.hang_up_after_each_answer()
+    gateway = site.gateway(port("bus", "modbus", timeout_ms=20000, **slaves.line("tcp")),
+                           device("a", 1, interval_ms=50), point("x", "holding", 0),
+                           point("y", "input", 0))
+    for _ in range(5):
+        assert site.cloud.event("bus-a", "reading")["data"] == {"values": {"x": 0, "y": 0}}
+    assert gateway.health()["ports"]["bus"]["last_error"] is None
+
+
 def test_a_tcp_gateways_report_of_a_silent_unit_counts_as_silence(site):
     slaves = Slaves(site)
     slaves.tamper = lambda _unit, frame: frame[:5] + b"\x03\x01\x83\x0b"

@@ -1,5 +1,5 @@
 /* Fixed wire bytes for each type and order. This file needs neither libmodbus nor a terminal, so
- * it also runs on a big-endian host. */
+ * it can also be built for a big-endian host. */
 #include "drivers/modbus/profile.h"
 #include "lib/hex.h"
 #include "tests/unit/unit.h"
