@@ -203,15 +203,16 @@ static void decode_encoded_text(struct decoding *frame)
     take_text(frame, frame->in.left, encoding == 2);
 }
 
-/* The cell of an alarm: [length:1] CELL. Returns whether its length byte is one in use. */
+/* The cell of an alarm: [length:1] CELL. Returns whether it can be told from other data. */
 static bool take_alarm_cell(struct decoding *frame)
 {
     /* At the usual length, a first byte from 80 to 83 starts an MCC that has a wide MNC. */
     bool counted = frame->length != 0x24 && !(frame->length == 0x25 && peek(frame, 0) >> 2 == 0x20);
     unsigned declared = counted ? read_u8(&frame->in) : 0;
     bool wide_id = frame->number == GT06_ALARM && frame->length == 0x26 && peek(frame, 0) < 0x80;
+    bool has_mcc = peek(frame, 0) > 0 || peek(frame, 1) > 0;
     bool possible = gt06_take_cell(frame, 2, wide_id ? 4 : 3);
-    return possible && (!declared || (declared >= 8 && declared <= 10));
+    return possible && (declared ? declared >= 8 && declared <= 10 : has_mcc);
 }
 
 /* 16, 26: TIME GPS length:1 CELL STATUS alarm:1 language:1. 27 adds fence:1. */

@@ -75,6 +75,8 @@ static const char *const VARIANTS[][3] = {
      HERE ",'device_time':null,'alarm':'sos'"},
     {"16 0" IMEI TIME GPS "09" CELL "460604 0002", "unknown", "'opcode':22"},
     {"16 0868120123456789" TIME GPS "09" CELL "460604 0002", "unknown", "'opcode':22"},
+    {"16" TIME GPS EMPTY_SLOTS, "unknown", "'opcode':22"},
+    {"16" TIME GPS "00" CELL "660604 0102 beef", "alarm", "'alarm':'sos','extra':'beef'"},
     {"16" TIME GPS "09" CELL, "unknown", "'opcode':22"},
     {"17" CELL "2b31 00000000000000000000000000000000000000 0001", "address_request",
      "'phone':'+1','language':'zh'"},
