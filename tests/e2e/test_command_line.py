@@ -44,7 +44,7 @@ def test_check_gives_file_line_and_remedy(tmp_path):
     for text, line, words in MISTAKES:
         path, result = check(tmp_path, text)
         assert result.returncode == 1
-        assert re.search(f"^{path}:{line}: .*{re.escape(words)}", result.stderr, re.M), result.stderr
+        assert re.search(f"(?m)^{path}:{line}: .*{re.escape(words)}", result.stderr), result.stderr
 
 
 def test_check_lists_every_problem_and_opens_nothing(site):
