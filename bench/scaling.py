@@ -1,0 +1,71 @@
+#!/usr/bin/python3
+"""Whether ten times the devices, noise or configuration costs the same for each."""
+import random
+import resource
+import statistics
+from collections.abc import Callable
+
+from common import bench_site, cpu_seconds, report, use_build
+from harness.gateway import port, section
+from harness.support import free_port, run
+from load import Counter, dial, reading, readings
+
+
+def cpu_for(load: bytes, count: int) -> float:
+    """CPU seconds to take in a load that holds `count` readings, batched so that ours dominates."""
+    with bench_site() as site:
+        line = free_port()
+        gateway = site.new_gateway(
+            port("line", "current", listen=f"127.0.0.1:{line}", max_devices=20000),
+            mqtt={"batch": 256}).start().wait_ready()
+        counter, connection = Counter(site.broker.plain_port), dial(line)
+        counter.time(count, lambda: connection.sendall(load))  # Each device's first contact
+        gateway.wait_health(lambda health: not health["outbox"]["pending"])
+        before = cpu_seconds(gateway.process.pid)
+        counter.time(count, lambda: connection.sendall(load))
+        return cpu_seconds(gateway.process.pid) - before
+
+
+def devices(count: int) -> float:
+    return cpu_for(readings(256000, count), 256000) / 256000 * 1e6
+
+
+def noise(kib: int) -> float:
+    """One byte in sixteen looks like the start of a frame."""
+    generator = random.Random(1)
+    junk = bytes(0xDB if generator.random() < 1 / 16 else generator.randrange(256)
+                 for _ in range(64 * 1024))
+    return cpu_for(junk * (kib // 64) + bytes(2200) + reading(1) * 256, 256) / kib * 1e6
+
+
+def configuration(points: int) -> float:
+    with bench_site() as site:
+        gateway = site.new_gateway(
+            port("bus", "modbus", connect="127.0.0.1:502"),
+            *(section("device", f"d{n}", port="bus", unit=1, profile=f"p{n}")
+              for n in range(points // 100)),
+            *(section("point", profile=f"p{n // 100}", name=f"v{n}", table="input", address=n % 100)
+              for n in range(points)))
+        empty = site.new_gateway()
+
+        def cost(path: object) -> float:
+            before = resource.getrusage(resource.RUSAGE_CHILDREN)
+            for _ in range(20):
+                assert run("fieldbridge", "check", "-c", path).returncode == 0
+            after = resource.getrusage(resource.RUSAGE_CHILDREN)
+            return (after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime) / 20
+
+        return (cost(gateway.config) - cost(empty.config)) / points * 1e6
+
+
+def compare(what: str, cost: Callable[[int], float], size: int) -> None:
+    small, large = (statistics.median(cost(n) for _ in range(3)) for n in (size, size * 10))
+    report(f"{what}, at {size:,} and {size * 10:,}", f"{small:.2f} and {large:.2f} µs",
+           "the same, within a half", large <= small * 1.5)
+
+
+if __name__ == "__main__":
+    use_build()
+    compare("CPU a reading, by devices", devices, 1000)
+    compare("CPU a KiB of noise, by KiB", noise, 6400)
+    compare("CPU to check a point, by points", configuration, 900)
