@@ -98,3 +98,12 @@ run_stages() {
     done
     say "All passed, in $SECONDS s"
 }
+
+# enter_scratch_copy: moves into a copy of the sources, which goes when the script ends.
+enter_scratch_copy() {
+    SCRATCH=$(mktemp -d)
+    trap 'rm -rf "$SCRATCH"' EXIT
+    tar -C "$ROOT" --exclude=./build --exclude=./.git --exclude=node_modules -cf - . |
+        tar -C "$SCRATCH" -xf -
+    cd "$SCRATCH"
+}
