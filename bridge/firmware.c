@@ -14,10 +14,10 @@
 
 const struct argument_spec FIRMWARE_PUT_ARGUMENTS[] = {
     {"sha256", ARGUMENT_HEX, 32, 32, "SHA-256 of the whole image"},
-    {"size", ARGUMENT_INT, 0, INT32_MAX, "bytes in the whole image", .optional = true},
-    {"offset", ARGUMENT_INT, 0, INT32_MAX, "where data starts", .optional = true},
-    {"data", ARGUMENT_TEXT, 0, 1 << 20, "a chunk, in base64", .optional = true},
-    {"signature", ARGUMENT_TEXT, 1, 256, "the image's signature, in base64", .optional = true},
+    {"size", ARGUMENT_INT, 0, INT32_MAX, "Bytes in the whole image", .optional = true},
+    {"offset", ARGUMENT_INT, 0, INT32_MAX, "Where data starts", .optional = true},
+    {"data", ARGUMENT_TEXT, 0, 1 << 20, "A chunk, in base64", .optional = true},
+    {"signature", ARGUMENT_TEXT, 1, 256, "The image's signature, in base64", .optional = true},
     {0},
 };
 

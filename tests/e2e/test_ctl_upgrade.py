@@ -21,12 +21,12 @@ def ctl(site):
     return Ctl(site)
 
 
-def with_nodes(site, *options, **settings):
+def with_nodes(site, *options, retries=20, **settings):
     line = site.folder / "radio"
     nodes = site.simulator("mesh", "--pty", line, "--count", len(NODES), "--rate", 4,
                            "-o", "retry_ms=200", "-o", f"image_dir={site.folder}", *options)
     wait_for(line.exists, "the simulator's terminal")
-    gateway = site.gateway(port("radio", "mesh", serial=line, baud=921600, retries=20,
+    gateway = site.gateway(port("radio", "mesh", serial=line, baud=921600, retries=retries,
                                 **frames.MESH_OPTIONS), **settings)
     for node in NODES:
         site.cloud.event(f"radio-{node}", "data")
@@ -76,6 +76,7 @@ def test_a_second_run_rejoins_running_jobs_retries_failed_ones_and_skips_done_on
     assert [line.split()[:3] for line in printed.splitlines()[-2:]] == [
         [f"gw/radio-{node}", "done", "version=1.2.1"] for node in NODES]
     assert "gw has the image" in printed and "100%" in printed and "KiB/s" in printed
+    assert "has gone offline" in printed
     assert received(site) == [IMAGE, IMAGE]
     assert job_count(site) == 3
 
@@ -109,7 +110,7 @@ def test_signed_intel_hex_is_broadcast_as_binary_with_an_outcome_for_each_node(s
 
 
 def test_an_upload_resumes_and_a_node_with_the_wrong_version_fails_the_run(site, ctl):
-    gateway, _ = with_nodes(site, "-o", "wrong_version=1")
+    gateway, _ = with_nodes(site, "-o", "wrong_version=1", retries=2)
     image = random.Random(3).randbytes(25000)
     sha256 = hashlib.sha256(image).hexdigest()
     site.cloud.result(None, "firmware.put", {"sha256": sha256, "size": len(image), "offset": 0,

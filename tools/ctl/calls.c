@@ -144,6 +144,16 @@ void calls_advance(struct session *session)
     }
 }
 
+bool calls_are_waiting(const struct session *session, const char *gateway)
+{
+    list_each (node, &session->calls) {
+        const struct call *call = CONTAINER_OF(node, struct call, node);
+        if (!call->ended && strcmp(call->plan.target.gateway, gateway) == 0)
+            return true;
+    }
+    return false;
+}
+
 void calls_free(struct session *session)
 {
     for (struct node *node; (node = list_take_first(&session->calls));) {

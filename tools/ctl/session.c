@@ -94,6 +94,8 @@ static void remember(struct session *session, const struct news *news)
     *place = json_object_get(news->payload);
     if (!was_online && gateway_is_online(gateway) && !news->retained)
         calls_repeat(session, gateway->name);
+    if (was_online && !gateway_is_online(gateway) && calls_are_waiting(session, gateway->name))
+        note("gateway '%s' has gone offline; waiting for it", gateway->name);
 }
 
 static void message_arrived(void *context, const struct mqtt_message *message)

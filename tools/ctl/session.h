@@ -108,8 +108,9 @@ int call_explain(const struct call *call, const char *command);
 /* Starts a call, waits, and explains. */
 int call_run(struct session *session, const struct call_plan *plan, json_object **result);
 
-/* For session.c: a reply has come; a connection is new; time has passed. */
+/* For session.c. A NULL gateway repeats every call. */
 void calls_take_reply(struct session *session, const struct news *news);
 void calls_repeat(struct session *session, const char *gateway);
 void calls_advance(struct session *session);
+bool calls_are_waiting(const struct session *session, const char *gateway);
 void calls_free(struct session *session);
