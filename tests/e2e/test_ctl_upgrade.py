@@ -117,11 +117,14 @@ def test_an_upload_resumes_and_a_node_with_the_wrong_version_fails_the_run(site,
                                              "data": base64.b64encode(image[:100]).decode()})
     words = ["upgrade", save(site, "node.bin", image), f"gw/radio-{NODES[0]}", "kind=1"]
     assert "needs version=" in ctl(*words, status=2).stderr
-    [row] = ctl.rows(*words, "version=3.0.0", status=1)
-    assert row["state"] == "failed" and "1.0.0" in row["detail"]
+    assert "version" in ctl.rows(*words, "version=three", status=3)[0]["detail"]
     offsets = [body["args"]["offset"] for body in sent(site, "firmware.put")[2:]]
     assert offsets == [100, 24676]
     assert (gateway.state_dir / f"firmware/{sha256}.bin").read_bytes() == image
+
+    words[1] = save(site, "small.bin", IMAGE)
+    [row] = ctl.rows(*words, "version=3.0.0", status=1)
+    assert row["state"] == "failed" and "1.0.0" in row["detail"]
 
 
 def test_stations_take_a_url_and_an_offline_gateway_does_not_stop_the_others(site, ctl):
