@@ -28,6 +28,13 @@ AC_DEFUN([FB_COMPILER_FLAGS], [
 #endif
     ]])], [SAFETY_CFLAGS="$SAFETY_CFLAGS -D_FORTIFY_SOURCE=2"])
   ])
+  dnl GCC 12 keeps values in register 3 over calls to local MIPS16 functions, whose
+  dnl position-independent prologues overwrite it. OpenWrt compiles for MIPS16 by default.
+  AC_COMPILE_IFELSE([AC_LANG_SOURCE([[
+#if !defined __mips16 || defined __clang__
+#error
+#endif
+  ]])], [SAFETY_CFLAGS="$SAFETY_CFLAGS -fno-ipa-ra"])
   AC_SUBST([WARNING_CFLAGS])
   AC_SUBST([SAFETY_CFLAGS])
   AC_SUBST([SAFETY_LDFLAGS])
