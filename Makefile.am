@@ -11,7 +11,7 @@ check_PROGRAMS =
 noinst_LIBRARIES =
 dist_man_MANS =
 CLEANFILES =
-EXTRA_DIST = LICENSE bench docs schemas scripts
+EXTRA_DIST = LICENSE bench debian docs openwrt schemas scripts
 
 include lib/local.mk
 include drivers/local.mk
@@ -20,6 +20,8 @@ include src/local.mk
 include tools/ctl/local.mk
 include tools/sim/local.mk
 include console/local.mk
+include etc/local.mk
+include man/local.mk
 include tests/local.mk
 
 dist-hook:
