@@ -3,7 +3,7 @@ EXTRA_DIST += etc
 # On OpenWrt, the package in openwrt/ brings its own service and configuration.
 if !FOR_OPENWRT
 exampledir = $(docdir)/examples
-example_DATA = etc/fieldbridge.conf etc/modbus-meter.conf
+example_DATA = etc/fieldbridge.conf etc/modbus-meter.conf etc/mosquitto.acl
 
 systemdunitdir = $(prefix)/lib/systemd/system
 sysusersdir = $(prefix)/lib/sysusers.d
