@@ -55,10 +55,10 @@ function describeResult(result: unknown): string | undefined {
   return lines.length > 0 ? clip(lines.join("\n"), LIMITS.replyCharacters) : undefined;
 }
 
-function describeError(error: unknown): string | undefined {
-  const { code, message } = asObject(error);
-  const text = asText(message, LIMITS.replyCharacters);
-  return text && asText(code) ? `${text} (${asText(code) ?? ""})` : (text ?? asText(code));
+function describeError(error: JsonObject, state: string): string | undefined {
+  const code = asText(error.code);
+  const text = asText(error.message, LIMITS.replyCharacters);
+  return text && code && code !== state ? `${text} (${code})` : (text ?? code);
 }
 
 function randomId(): string {
@@ -102,7 +102,7 @@ export class Commands {
     command.interrupted = false;
     if (json.progress) command.progress = readProgress(asObject(json.progress));
     command.result = describeResult(json.result);
-    command.error = describeError(json.error);
+    command.error = describeError(asObject(json.error), state);
     if (hasEnded(command)) command.request = undefined;
     return true;
   }

@@ -59,15 +59,17 @@ export function readWaveform({ time, type, data }: FieldEvent): Waveform | undef
   };
 }
 
+const ACRONYMS = /\b(gps|gnss|sos|imei|imsi|iccid)\b/g;
+
 export function words(name: string): string {
-  return name.replaceAll("_", " ");
+  return name.replaceAll("_", " ").replace(ACRONYMS, (letters) => letters.toUpperCase());
 }
 
 function trackerAlarm(data: JsonObject): string {
   const named = [asText(data.alarm), asText(data.condition)].find(
     (name) => name && !["none", "normal", "other"].includes(name),
   );
-  if (named) return named === "sos" ? "SOS" : `Alarm: ${words(named)}`;
+  if (named) return `Alarm: ${words(named)}`;
   return `Alarm with code ${asNumber(data.alarm_code) ?? "unknown"}`;
 }
 
@@ -76,7 +78,7 @@ function fault(data: JsonObject): string {
 }
 
 function capture(data: JsonObject): string {
-  const what = data.complete === false ? "Incomplete waveform" : "Waveform captured";
+  const what = data.complete === false ? "Incomplete waveform" : "Waveform";
   return `${what} on channel ${asNumber(data.channel) ?? "unknown"}`;
 }
 

@@ -79,12 +79,6 @@ function* members(data: JsonObject): Generator<Found> {
     const measured = typeof value === "number" && !UNCHARTED_KEYS.has(key);
     yield { label: words(unit ? key.slice(0, cut) : key), unit, value, measured };
   }
-  // Only a report that has an error names one, so a sound report has to clear the last name.
-  if (typeof data.error === "number") {
-    const value =
-      data.error === 0 ? "none" : words(asText(data.error_name) ?? `code ${data.error}`);
-    yield { label: "error", value, measured: false };
-  }
   if (isObject(data.cell)) {
     const { mcc, mnc, lac, id } = data.cell;
     const value = [mcc, mnc, lac, id].map((part) => asNumber(part) ?? "?").join("-");
@@ -92,13 +86,24 @@ function* members(data: JsonObject): Generator<Found> {
   }
 }
 
-export function readReadings({ type, data, time }: FieldEvent): Reading[] {
+/** Only a report that has an error names one, so a sound report has to clear the last name. */
+function deviceError({ data, time }: FieldEvent): Reading[] {
+  if (typeof data.error !== "number") return [];
+  const value = data.error === 0 ? "none" : words(asText(data.error_name) ?? `code ${data.error}`);
+  return [{ label: "error", time, value, measured: false }];
+}
+
+export function readReadings(event: FieldEvent): Reading[] {
+  const { type, data, time } = event;
   if (TYPES_WITHOUT_VALUES.has(type)) return [];
   const setting = TYPES_OF_SETTINGS.has(type);
-  return [...userValues(data), ...channels(data), ...members(data)].map((found) => ({
+  const readings = [...userValues(data), ...channels(data), ...members(data)].map((found) => ({
     ...found,
     time,
-    label: clip(setting ? `${words(type)} ${found.label}` : found.label),
+    label: clip(
+      setting && found.label !== "protocol" ? `${words(type)} ${found.label}` : found.label,
+    ),
     measured: found.measured && !setting,
   }));
+  return [...readings, ...deviceError(event)];
 }

@@ -103,7 +103,7 @@ export function App() {
           <>
             <span class="broker muted">{hostOf(session.login.broker)}</span>
             <span role="status">
-              <Badge tone={connected ? "good" : "bad"}>{connected ? "live" : "reconnecting"}</Badge>
+              <Badge tone={connected ? "good" : "bad"}>{connected ? "live" : "retrying"}</Badge>
             </span>
             <button type="button" onClick={disconnect}>
               Disconnect

@@ -34,10 +34,15 @@ function optionsFor(
   pointed: (plot: uPlot) => void,
 ): uPlot.Options {
   const axis = { font: FONT, stroke: colour("--muted"), ticks: { show: false }, gap: 4 };
-  const across: uPlot.Axis = { ...axis, size: 22, space: 90, grid: { show: false } };
+  const across: uPlot.Axis = {
+    ...axis,
+    size: 22,
+    space: overTime ? 90 : 60,
+    grid: { show: false },
+  };
   const upward: uPlot.Axis = {
     ...axis,
-    space: 28,
+    space: 20,
     grid: { stroke: colour("--line"), width: 1 },
     values: (_plot, ticks) => ticks.map(valueText),
     size: (_plot, labels: string[] | null) =>

@@ -72,16 +72,21 @@ function Arguments({ session, gateway, device, spec }: Props & { spec: CommandSp
   const form = useFocusOnProblem(problems);
   const target = { gateway: gateway.id, device };
 
+  const send = (args: JsonObject) => {
+    session.send(target, spec.name, args, waitMs);
+    // The margin of this row brings the outcome, which appears beneath it, into view.
+    form.current?.querySelector(".actions")?.scrollIntoView({ block: "nearest" });
+  };
   const submit = (event: Event) => {
     event.preventDefault();
     const { args, problems: found } = readArguments(spec.args, typed);
     setProblems(found);
     if (found.size > 0) return;
     if (spec.dangerous) setUnconfirmed(args);
-    else session.send(target, spec.name, args, waitMs);
+    else send(args);
   };
   const answer = (agreed: boolean) => {
-    if (agreed) session.send(target, spec.name, unconfirmed, waitMs);
+    if (agreed && unconfirmed) send(unconfirmed);
     setUnconfirmed(undefined);
   };
   return (

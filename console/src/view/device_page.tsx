@@ -81,7 +81,7 @@ function Head({ device }: { device: Device }) {
       Device on port{" "}
       <a href={linkTo({ gateway: gateway.id, device: portOf(name) })}>{portOf(name)}</a>
       {device.driver && ` · driver ${device.driver}`}
-      {presence !== "unknown" && since !== undefined && ` · ${presence} since ${clock(since)}`}
+      {presence !== "unknown" && since !== undefined && ` · since\u00a0${clock(since)}`}
     </PageHead>
   );
 }

@@ -3,7 +3,7 @@ import type { Gateway } from "../model/fleet";
 import type { Session } from "../session";
 import { AlarmList } from "./alarm_list";
 import { DeviceTable, devicesOf } from "./device_table";
-import { ABSENT, ago, count } from "./format";
+import { ABSENT, ago, count, plural } from "./format";
 import { Fact, Heading, Panel, PresenceBadge, usePages } from "./parts";
 import { linkTo } from "./route";
 
@@ -30,9 +30,20 @@ function OutOf({ items }: { items: readonly { presence: string }[] }) {
   );
 }
 
+/** A broker drops retained messages past the length of its queue, and says nothing of it. */
+function Unlisted({ gateway, listed }: { gateway: Gateway; listed: number }) {
+  const ports = [...(gateway.health?.ports.values() ?? [])];
+  const missing = ports.reduce((sum, { devices = 0 }) => sum + devices, 0) - listed;
+  if (!gateway.online || missing <= 0) return null;
+  return (
+    <div class="warn">{plural(missing, "device")} not listed: open the gateway and refresh</div>
+  );
+}
+
 function GatewayRow({ gateway }: { gateway: Gateway }) {
   const { health, id } = gateway;
   const problems = problemsOf(gateway);
+  const devices = devicesOf([gateway]);
   return (
     <tr>
       <th scope="row">
@@ -42,7 +53,7 @@ function GatewayRow({ gateway }: { gateway: Gateway }) {
         <PresenceBadge presence={gateway.presence} />
       </td>
       <td class="number" data-label="Devices">
-        <OutOf items={devicesOf([gateway])} />
+        <OutOf items={devices} />
       </td>
       <td class="number" data-label="Backlog">
         {count(health?.pending)}
@@ -57,6 +68,7 @@ function GatewayRow({ gateway }: { gateway: Gateway }) {
         {problems.length === 0 && (
           <span class="muted">{health ? "No port errors" : "No health report yet"}</span>
         )}
+        <Unlisted gateway={gateway} listed={devices.length} />
         {health && !gateway.online && <div class="muted">As of {ago(health.received)}</div>}
       </td>
     </tr>

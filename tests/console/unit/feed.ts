@@ -1,6 +1,10 @@
 /** Feeds messages to a Fleet as gateway `site` would publish them. */
 import assert from "node:assert/strict";
+import { webcrypto } from "node:crypto";
 import { type Device, Fleet } from "../../../console/src/model/fleet";
+
+// Node 18 lacks this global.
+if (!("crypto" in globalThis)) Object.assign(globalThis, { crypto: webcrypto });
 
 export const NOW = Date.parse("2026-01-01T12:00:00Z");
 

@@ -133,5 +133,5 @@ test("a talkative device stays within its limits, and leaves others their alarms
   assert.equal(history.trail.length, LIMITS.points);
   assert.equal(history.events.length, LIMITS.eventsPerDevice);
   assert.equal(feed.fleet.alarms.length, LIMITS.alarmsPerDevice + 1);
-  assert.equal(feed.fleet.alarms[0]?.text, "SOS");
+  assert.equal(feed.fleet.alarms[0]?.text, "Alarm: SOS");
 });
