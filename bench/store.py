@@ -52,7 +52,7 @@ def offline() -> None:
         cloud = site.cloud
         sizes: list[int] = []
         cloud.client.message_callback_add(
-            "fieldbridge/gw/device/+/event/rms", lambda _c, _u, message: sizes.append(len(message.payload)))
+            "fieldbridge/gw/device/+/event/rms", lambda _c, _u, got: sizes.append(len(got.payload)))
         gateway.mqtt["url"] = [site.broker.url]
         gateway.write_config()
         gateway.start().wait_health(lambda _: len(sizes) >= count)

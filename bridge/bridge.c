@@ -302,7 +302,7 @@ bool bridge_connected(const struct bridge *bridge)
 
 bool bridge_reached(const struct bridge *bridge)
 {
-    return bridge->connected && bridge->status_accepted;
+    return bridge->status_accepted && uplink_health(bridge->uplink).subscribed;
 }
 
 const char *bridge_last_error(const struct bridge *bridge)

@@ -45,7 +45,7 @@ void bridge_configure(struct bridge *bridge, const struct bridge_settings *setti
 /* Ends any connection and starts another. `mqtt` is borrowed until the next call. */
 void bridge_connect(struct bridge *bridge, const char *id, const struct mqtt_settings *mqtt);
 bool bridge_connected(const struct bridge *bridge);
-/* Connected, and the broker has accepted a message on our topics. */
+/* The broker has accepted a message on our topics, and lets us have our commands. */
 bool bridge_reached(const struct bridge *bridge);
 /* Why the broker was last out of reach; empty if it has not been. */
 const char *bridge_last_error(const struct bridge *bridge);

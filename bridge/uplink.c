@@ -41,7 +41,7 @@ struct uplink {
     struct mqtt_target target;
     char *client_id, *will_topic, *will_payload;
     char **filters;
-    size_t filter_count, filters_awaited;
+    size_t filter_count, filters_awaited, filters_granted;
 
     struct mqtt_client *client;
     enum stage stage;
@@ -192,6 +192,7 @@ static void on_connected(void *context, bool session_present)
     size_t window = mqtt_window(uplink->client);
     timer_stop(&uplink->loop->timers, &uplink->deadline);
     uplink->stage = STAGE_SUBSCRIBING;
+    uplink->filters_granted = 0;
     uplink->window = window < UPLINK_WINDOW ? window : UPLINK_WINDOW;
     uplink->resumed =
         session_present && uplink->connections && uplink->previous_broker == uplink->broker;
@@ -217,6 +218,7 @@ static void on_subscribed(void *context, uint32_t token, bool granted)
     struct uplink *uplink = context;
     if (token == EXTRA_FILTER)
         return;
+    uplink->filters_granted += granted;
     if (!granted)
         trouble_report(&uplink->trouble, "mqtt",
                        "%s: the broker refused the subscription to %s; check its access rules",
@@ -391,6 +393,7 @@ struct uplink_health uplink_health(const struct uplink *uplink)
 {
     return (struct uplink_health){
         .connected = uplink->stage == STAGE_UP,
+        .subscribed = uplink->filters_granted == uplink->filter_count,
         .reconnects = uplink->connections ? uplink->connections - 1 : 0,
         .last_error = uplink->trouble.text,
         .url = current_url(uplink),

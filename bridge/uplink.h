@@ -42,6 +42,7 @@ struct uplink_plan {
 
 struct uplink_health {
     bool connected;
+    bool subscribed;        /* The broker has granted all of the plan's filters. */
     uint64_t reconnects;    /* Connections after the first */
     const char *last_error; /* Empty if there has been none */
     const char *url;        /* Of the broker in use, or being tried */

@@ -21,7 +21,7 @@ const char DEFAULT_CONFIG_PATH[] = SYSCONFDIR "/fieldbridge.conf";
 #endif
 
 enum {
-    PORT_LIMIT = 64
+    PORT_LIMIT = 256
 };
 
 static const char *const CLOCK_NAMES[] = {"auto", "cloud", "trusted", NULL};

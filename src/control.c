@@ -15,6 +15,7 @@ static const char SOCKET_NAME[] = "control.sock";
 
 enum {
     PAUSE_MS = 200,
+    SEND_BUFFER = 512 * 1024,
     PATIENCE_S = 10
 };
 
@@ -69,7 +70,8 @@ static void caller_waits(struct watch *watch, uint32_t events)
         timer_start(&control->loop->timers, &control->pause, PAUSE_MS);
         return;
     }
-    /* Health for the most ports allowed fits the socket's buffer, so this never has to wait. */
+    /* With this buffer even the health of the most ports allowed goes without waiting. */
+    setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &(int){SEND_BUFFER}, sizeof(int));
     struct buffer health = {0};
     json_open_object(&health, NULL);
     bridge_add_health(control->bridge, &health);

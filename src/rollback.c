@@ -101,7 +101,7 @@ static void time_is_up(struct timer *timer)
     struct failure why;
     fail(&why, "rolled_back", "the broker was not reached within %d s: %s",
          gateway->trial.previous->gateway.rollback_s,
-         *error ? error : "it did not accept the gateway's messages");
+         *error ? error : "it refused the gateway's topics");
     gateway_apply(gateway, gateway->trial.previous);
     roll_back(gateway, &why);
 }

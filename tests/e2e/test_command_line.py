@@ -29,7 +29,8 @@ MISTAKES = [
     (BROKER + LINE + LINE.replace("'p'", "'q'"), 8, "port 'p' is already there"),
     (BROKER + LINE + "config field\n\toption port 'p'\n", 7, "no mesh port named 'p'"),
     (BROKER + LINE.replace("current", "mesh"), 3, "option 'network' is missing"),
-    (BROKER + "".join(port(f"p{n}", "current", connect="a:1") for n in range(65)), 259, "64 ports"),
+    (BROKER + "".join(port(f"p{n}", "current", connect="a:1") for n in range(257)), 1027,
+     "256 ports"),
     (BROKER + "#" * (1 << 20), 1, "limit of 1024 KiB"),
 ]
 
