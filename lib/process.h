@@ -16,6 +16,8 @@ struct stop_signals {
 bool stop_signals_watch(struct stop_signals *signals, struct loop *loop);
 /* Raises the soft limit to the hard one. */
 void process_raise_descriptor_limit(void);
+/* glibc gives each thread a heap, and cannot lend one's free memory to another. musl has one. */
+void process_use_one_heap(void);
 long process_resident_kb(void);
 /* Starts a thread with musl's 128 KiB stack, so that every platform runs as routers do. */
 bool process_start_thread(pthread_t *thread, void *(*run)(void *), void *argument);

@@ -66,20 +66,31 @@ configure_build() {
 # build NAME: builds one of the usual variants in build/NAME.
 build() {
     need "${BUILD_PACKAGES[@]}"
-    case $1 in *mosquitto) need libmosquitto-dev ;; esac
-    say "Building build/$1"
-    case $1 in
-    release) configure_build "$1" ;;
-    release-mosquitto) configure_build "$1" --with-mqtt=mosquitto ;;
-    asan) configure_build "$1" --with-sanitizer=address,undefined CFLAGS='-O1 -g' ;;
-    asan-mosquitto)
-        configure_build "$1" --with-sanitizer=address,undefined CFLAGS='-O1 -g' --with-mqtt=mosquitto
-        ;;
-    tsan-mosquitto) configure_build "$1" --with-sanitizer=thread CFLAGS='-O1 -g' --with-mqtt=mosquitto ;;
-    tsan) configure_build "$1" --with-sanitizer=thread CFLAGS='-O1 -g' ;;
+    local arguments=()
+    case ${1%-mosquitto} in
+    release) ;;
+    asan) arguments=("--with-sanitizer=address,undefined" CFLAGS='-O1 -g') ;;
+    tsan) arguments=(--with-sanitizer=thread CFLAGS='-O1 -g') ;;
+    coverage) arguments=(CFLAGS='-O0 --coverage -fprofile-update=atomic') ;;
     *) say "No such build: $1" && return 2 ;;
     esac
+    if [[ $1 == *-mosquitto ]]; then
+        need libmosquitto-dev
+        arguments+=(--with-mqtt=mosquitto)
+    fi
+    say "Building build/$1"
+    configure_build "$1" "${arguments[@]}"
     make -s -j"$JOBS" -C "$ROOT/build/$1" >/dev/null
+}
+
+# unit_tests BUILD
+unit_tests() {
+    local program programs
+    read -ra programs < <(make -s -C "$ROOT/build/$1" list-unit-programs)
+    make -s -j"$JOBS" -C "$ROOT/build/$1" "${programs[@]}" >/dev/null
+    for program in "${programs[@]}"; do
+        FIELDBRIDGE_SOURCE=$ROOT "$ROOT/build/$1/$program"
+    done
 }
 
 # end_to_end BUILD PYTEST-ARGUMENT...: the tests mostly wait, so two run on each processor.

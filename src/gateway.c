@@ -190,6 +190,7 @@ int gateway_run(const char *config_path, bool *restart)
     static struct gateway gateway;
     gateway.config_path = config_path;
     process_raise_descriptor_limit();
+    process_use_one_heap();
     if (!loop_init(&gateway.loop) || !stop_signals_watch(&gateway.signals, &gateway.loop) ||
         !mailbox_init(&gateway.inbox, BRIDGE_INBOX_BYTES)) {
         log_error("cannot start: %s", strerror(errno));
