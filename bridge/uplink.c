@@ -91,12 +91,13 @@ static void hang_up(struct uplink *uplink, bool politely)
     timer_stop(&uplink->loop->timers, &uplink->deferral);
 }
 
-/* After a connection that lasted the list starts again; otherwise the next broker has its turn.
- * There is a pause after each connection, and after each round of failures. */
-static void give_up(struct uplink *uplink, const char *why, bool lasted)
+/* After a connection that lasted the list starts again, unless that broker is now `suspect`;
+ * otherwise the next has its turn. A pause follows each connection and each round of failures. */
+static void give_up(struct uplink *uplink, const char *why, bool suspect)
 {
     bool was_up = uplink->stage == STAGE_UP;
-    size_t next = lasted ? 0 : (uplink->broker + 1) % uplink->settings->broker_count;
+    bool lasted = was_up && uplink->loop->timers.now_ms - uplink->up_since_ms >= LASTING_MS;
+    size_t next = lasted && !suspect ? 0 : (uplink->broker + 1) % uplink->settings->broker_count;
     int64_t delay_ms = 0;
     trouble_report(&uplink->trouble, "mqtt", "%s: %s", current_url(uplink), why);
     hang_up(uplink, false);
@@ -109,12 +110,6 @@ static void give_up(struct uplink *uplink, const char *why, bool lasted)
         uplink->handlers.down(uplink->context);
     else if (uplink->handlers.failed)
         uplink->handlers.failed(uplink->context);
-}
-
-static bool has_lasted(const struct uplink *uplink)
-{
-    return uplink->stage == STAGE_UP &&
-           uplink->loop->timers.now_ms - uplink->up_since_ms >= LASTING_MS;
 }
 
 /* The drop waits a moment, for the messages that came before the break and for its cause. */
@@ -131,7 +126,7 @@ static void deadline_passed(struct timer *timer)
     give_up(uplink,
             uplink->broken ? "the connection was lost while sending"
                            : "the attempt to connect timed out",
-            has_lasted(uplink));
+            false);
 }
 
 static void start_watchdog(struct uplink *uplink)
@@ -152,9 +147,7 @@ static void check_progress(struct timer *timer)
         start_watchdog(uplink);
         return;
     }
-    if (uplink->stage == STAGE_UP && uplink->settings->broker_count == 1)
-        uplink->backoff_ms = 0; /* The wait for an answer has been pause enough. */
-    give_up(uplink, "the broker has stopped acknowledging; dropping the connection", false);
+    give_up(uplink, "the broker has stopped acknowledging; dropping the connection", true);
 }
 
 static void expect_answer(struct uplink *uplink)
@@ -242,7 +235,7 @@ static void on_closed(void *context, const struct failure *why)
         plan_attempt(uplink, uplink->broker, 0);
         uplink->target.version_5 = false;
     } else {
-        give_up(uplink, why->message, has_lasted(uplink));
+        give_up(uplink, why->message, false);
     }
 }
 
