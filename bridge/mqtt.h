@@ -26,6 +26,7 @@ struct mqtt_target {
     bool persistent;                       /* The broker keeps the session while we are away. */
     bool any_size;                         /* Lifts MQTT_RECEIVE_LIMIT. */
     int keepalive_s;                       /* At least 5 */
+    int timeout_s;                         /* For each address, until the CONNACK */
     const char *will_topic, *will_payload; /* Retained */
 };
 
@@ -39,7 +40,7 @@ struct mqtt_message {
 struct mqtt_handlers {
     void (*connected)(void *context, bool session_present);
     /* The last callback: the attempt failed or the connection was lost. Call mqtt_close().
-     * The code is `version` where MQTT 3.1.1 might succeed. */
+     * The code is `version` where MQTT 3.1.1 might succeed, and `timeout` for silence. */
     void (*closed)(void *context, const struct failure *why);
     /* `refusal` is NULL, or why an MQTT 5 broker did not take the message. */
     void (*published)(void *context, uint32_t token, const char *refusal);

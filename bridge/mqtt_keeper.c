@@ -12,7 +12,6 @@
 #include <unistd.h>
 
 enum {
-    LONGEST_DIAL_S = 15,
     ADDRESSES_PER_FAMILY = 2,
     LINGER_MS = 1000
 };
@@ -89,8 +88,7 @@ static void explain_refusal(int code, struct failure *why)
 static bool dial(struct mqtt_client *client, const struct addrinfo *address, struct failure *why)
 {
     const struct mqtt_target *target = &client->target;
-    int limit_s = target->keepalive_s < LONGEST_DIAL_S ? target->keepalive_s : LONGEST_DIAL_S;
-    int64_t deadline_ms = clock_monotonic_ms() + (int64_t)limit_s * 1000;
+    int64_t deadline_ms = clock_monotonic_ms() + (int64_t)target->timeout_s * 1000;
     char host[64] = "";
     getnameinfo(address->ai_addr, address->ai_addrlen, host, sizeof host, NULL, 0, NI_NUMERICHOST);
     memset(&client->tls.seen, 0, sizeof client->tls.seen);
@@ -102,7 +100,7 @@ static bool dial(struct mqtt_client *client, const struct addrinfo *address, str
     if (outcome > 0) {
         explain_refusal(outcome, why);
     } else if (outcome == DIAL_TIMED_OUT) {
-        fail(why, "network", "timed out: no answer in %d s", limit_s);
+        fail(why, "timeout", "timed out: no answer in %d s", target->timeout_s);
     } else if (!client->released && !tls_explain(&client->tls, why)) {
         int error = client->tls.seen.answered ? 0 : probe(client, address, deadline_ms);
         if (error)
@@ -128,7 +126,8 @@ static bool dial_each_address(struct mqtt_client *client, struct failure *why)
             continue;
         connected = dial(client, address, &latest);
         /* What a broker said tells more than an address that could not be reached. */
-        if (strcmp(why->code, "network") == 0)
+        if (strcmp(why->code, "network") == 0 ||
+            (strcmp(why->code, "timeout") == 0 && strcmp(latest.code, "network") != 0))
             *why = latest;
     }
     freeaddrinfo(addresses);

@@ -224,6 +224,7 @@ static bool start_connecting(struct mqtt_client *client)
 
     options.context = client;
     options.keepAliveInterval = client->session->keepalive_s;
+    options.connectTimeout = target->timeout_s + 1; /* The keeper's own comes first. */
     options.username = target->username;
     options.password = target->password;
     options.will = target->will_topic ? &will : NULL;

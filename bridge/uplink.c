@@ -11,8 +11,12 @@ enum {
     /* A broker that accepts and then drops us, as when two gateways share an id, is not hammered.
      */
     LASTING_MS = 10000,
+    /* A broker that is swamped by a returning fleet only gets slower if all give up and try again,
+     * so the wait for one that timed out doubles. */
+    FIRST_TIMEOUT_S = 15,
+    TIMEOUT_DOUBLINGS = 2,
     /* The client times each address out by itself; this catches a look-up that never returns. */
-    ATTEMPT_LIMIT_MS = 90000,
+    TIMEOUTS_PER_ATTEMPT = 6,
     LAST_WORDS_MS = 100,
     /* Some brokers refuse a subscription by closing the connection. After this many such closes,
      * each connection publishes for a while before it asks again. */
@@ -52,6 +56,7 @@ struct uplink {
     int64_t backoff_ms, up_since_ms;
     struct timer retry, deadline, watchdog, deferral;
     unsigned silent_checks, fatal_subscriptions;
+    uint8_t doublings[BROKER_LIMIT];
     struct trouble trouble;
 
     /* A message's token is its place in `deliveries`. The places from `in_flight` on in `tokens`
@@ -163,6 +168,7 @@ static void come_up(struct uplink *uplink)
     uplink->up_since_ms = uplink->loop->timers.now_ms;
     uplink->previous_broker = uplink->broker;
     uplink->connections++;
+    uplink->doublings[uplink->broker] = 0;
     trouble_clear(&uplink->trouble);
     log_info("mqtt: connected to %s with MQTT %s", current_url(uplink), current_version(uplink));
     uplink->handlers.up(uplink->context, uplink->resumed);
@@ -228,6 +234,8 @@ static void on_closed(void *context, const struct failure *why)
     struct uplink *uplink = context;
     if (uplink->stage == STAGE_SUBSCRIBING)
         uplink->fatal_subscriptions++;
+    if (strcmp(why->code, "timeout") == 0 && uplink->doublings[uplink->broker] < TIMEOUT_DOUBLINGS)
+        uplink->doublings[uplink->broker]++;
     if (uplink->settings->version == MQTT_VERSION_AUTO && uplink->target.version_5 &&
         strcmp(why->code, "version") == 0) {
         log_debug("mqtt: %s: %s; trying MQTT 3.1.1", current_url(uplink), why->message);
@@ -264,11 +272,15 @@ static void attempt(struct timer *timer)
                                                   .message = on_message};
     struct uplink *uplink = CONTAINER_OF(timer, struct uplink, retry);
     const struct broker *broker = &uplink->settings->brokers[uplink->broker];
+    int keepalive_s = uplink->target.keepalive_s;
+    int first_timeout_s = keepalive_s < FIRST_TIMEOUT_S ? keepalive_s : FIRST_TIMEOUT_S;
+    uplink->target.timeout_s = first_timeout_s << uplink->doublings[uplink->broker];
     uplink->target.endpoint = broker->endpoint;
     uplink->target.tls = broker->tls;
     uplink->stage = STAGE_CONNECTING;
     uplink->client = mqtt_connect(uplink->loop, &uplink->target, &handlers, uplink);
-    timer_start(&uplink->loop->timers, &uplink->deadline, ATTEMPT_LIMIT_MS);
+    timer_start(&uplink->loop->timers, &uplink->deadline,
+                (int64_t)uplink->target.timeout_s * 1000 * TIMEOUTS_PER_ATTEMPT);
 }
 
 static void copy_plan(struct uplink *uplink, const struct uplink_plan *plan)

@@ -371,6 +371,22 @@ TEST(resumes_only_a_kept_session_on_the_same_broker)
     finish();
 }
 
+TEST(waits_longer_for_a_broker_that_timed_out_until_it_answers)
+{
+    static const int timeouts_s[] = {15, 30, 60, 60};
+    start(1, MQTT_VERSION_AUTO);
+    for (size_t i = 0; i < COUNT_OF(timeouts_s); i++) {
+        ck_assert_int_eq(fake.client->target.timeout_s, timeouts_s[i]);
+        end_connection("timeout");
+        await_attempt();
+    }
+    accept_connection(false);
+    end_connection("network");
+    await_attempt();
+    ck_assert_int_eq(fake.client->target.timeout_s, 15);
+    finish();
+}
+
 TEST(abandons_an_attempt_that_hangs_before_or_after_the_connack)
 {
     start(2, MQTT_VERSION_AUTO);
