@@ -1,4 +1,6 @@
 EXTRA_DIST += tests/fixtures tests/vectors tests/e2e tests/packaging pytest.ini
+EXTRA_DIST += tests/fixtures tests/vectors tests/e2e pytest.ini
+EXTRA_DIST += tests/fleet
 
 TESTS = $(check_PROGRAMS)
 AM_TESTS_ENVIRONMENT = FIELDBRIDGE_SOURCE='$(abs_top_srcdir)'; export FIELDBRIDGE_SOURCE;
