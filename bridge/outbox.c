@@ -125,9 +125,11 @@ bool outbox_wants_more(struct outbox *outbox)
     const struct queue *alarms = &outbox->lanes[LANE_ALARMS].fresh;
     const struct queue *readings = &outbox->lanes[LANE_READINGS].fresh;
     size_t waiting = alarms->events.count + readings->events.count;
+    /* Behind a backlog they are bound for the store anyway, and devices await their answers. */
+    bool few = outbox->lanes[LANE_READINGS].has_rows ||
+               waiting < WAITING_EVENTS + 2 * (size_t)outbox->settings.batch;
     if (!outbox->uplink || outbox->hurried ||
-        (waiting < WAITING_EVENTS + 2 * (size_t)outbox->settings.batch &&
-         alarms->bytes + readings->bytes < WAITING_BYTES))
+        (few && alarms->bytes + readings->bytes < WAITING_BYTES))
         return true;
     /* A serial line cannot be held up for long, however long spill_ms is. */
     const struct letter *oldest = queue_first(readings->events.first ? readings : alarms);
