@@ -9,7 +9,6 @@ libbridge_a_SOURCES = \
 	bridge/tls.c bridge/tls.h \
 	bridge/uplink.c bridge/uplink.h
 
-
 if WITH_PAHO
 libbridge_a_SOURCES += bridge/mqtt_paho.c
 else

@@ -1,8 +1,6 @@
-# shellcheck shell=bash disable=SC2034 # The scripts use these variables.
+# shellcheck shell=bash disable=SC2034 # The scripts use MAIN_JOB.
 # Sourced by scripts/test-packaging and scripts/test-targets, after scripts/common.sh.
 
-HARNESS_PACKAGES=(mosquitto openssl python3-pytest python3-pytest-xdist python3-paho-mqtt
-    python3-jsonschema)
 MAIN_JOB=tests/e2e/test_main_job.py
 
 # check PYTEST-ARGUMENT...
