@@ -103,7 +103,7 @@ TEST(problems_are_listed_once_each_and_within_a_limit)
     for (int line = 1; line < 1000; line++)
         problem_error(&problems, line, "bad");
     ck_assert_str_eq(strstr(problems.text.data, "f:197: "),
-                     "f:197: bad\nf:198: and more; fix the ones above first\n");
+                     "f:197: bad\nf:198: and more; fix the ones that are listed first\n");
 }
 END_TEST
 
