@@ -1,5 +1,4 @@
 EXTRA_DIST += tests/fixtures tests/vectors tests/e2e tests/packaging pytest.ini
-EXTRA_DIST += tests/fixtures tests/vectors tests/e2e pytest.ini
 EXTRA_DIST += tests/fleet
 
 TESTS = $(check_PROGRAMS)
