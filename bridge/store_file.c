@@ -139,7 +139,7 @@ static bool open_once(struct store *store, struct failure *failure)
         refuse_newer(store, version, failure);
     else
         fail(failure, "storage", "cannot open %s: %s", store->path.data,
-             sqlite3_errmsg(store->database));
+             access(store->folder, W_OK) ? strerror(errno) : sqlite3_errmsg(store->database));
     store->damaged = result == SQLITE_CORRUPT || result == SQLITE_NOTADB || result == SQLITE_ERROR;
     store_file_close(store);
     return false;

@@ -87,6 +87,26 @@ bool serial_is_something_else(const char *path)
     return !listed;
 }
 
+static bool is_pseudo_terminal(int fd)
+{
+    char name[32];
+    return ttyname_r(fd, name, sizeof name) == 0 && strncmp(name, "/dev/pts/", 9) == 0;
+}
+
+/* A real terminal forgets TIOCEXCL at its last close, but a pseudo-terminal keeps it. There it is
+ * left on only if a daemon with our rights could get back in after a crash. */
+static void keep_others_out(int fd, const char *path)
+{
+    ioctl(fd, TIOCEXCL);
+    if (!is_pseudo_terminal(fd))
+        return;
+    int again = open(path, O_RDWR | O_NOCTTY | O_NONBLOCK | O_CLOEXEC);
+    if (again >= 0)
+        close(again);
+    else
+        ioctl(fd, TIOCNXCL);
+}
+
 static bool set_line(int fd, const struct serial_settings *settings)
 {
     static const tcflag_t sizes[] = {CS5, CS6, CS7, CS8};
@@ -106,8 +126,7 @@ static bool set_line(int fd, const struct serial_settings *settings)
     if (tcsetattr(fd, TCSANOW, &line) == 0)
         return true;
     /* A pseudo-terminal has no parity or size to set, and some C libraries call that EINVAL. */
-    const char *name = errno == EINVAL ? ttyname(fd) : NULL;
-    return name && strncmp(name, "/dev/pts/", 9) == 0;
+    return errno == EINVAL && is_pseudo_terminal(fd);
 }
 
 static bool set_rs485(int fd)
@@ -133,7 +152,7 @@ static bool prepare(int fd, const struct serial_settings *settings, struct failu
                     "%s has no RS-485 mode (%s); remove option rs485 if the adapter switches "
                     "direction by itself",
                     path, strerror(errno));
-    ioctl(fd, TIOCEXCL);
+    keep_others_out(fd, path);
     return true;
 }
 
