@@ -20,7 +20,7 @@ from inspection import output
 UNIT = next(path for path in output("dpkg", "--listfiles", "fieldbridge").splitlines()
             if path.endswith("/fieldbridge.service"))
 CONFIG = Path("/etc/fieldbridge.conf")
-assert os.environ["FIELDBRIDGE_DEB"], "these tests write to /etc"
+PACKAGE = os.environ["FIELDBRIDGE_DEB"]  # Only with-deb sets it, and these tests write to /etc.
 
 
 def settings(name):
@@ -128,8 +128,15 @@ def test_the_service_does_its_job_within_the_units_limits(site):
     assert not re.search(r"PROT_WRITE\|PROT_EXEC", traced)
 
 
+def test_an_upgrade_keeps_a_file_that_has_replaced_the_link():
+    CONFIG.unlink()
+    CONFIG.write_text("# mine\n")
+    output("dpkg", "--no-triggers", "--force-unsafe-io", "--install", PACKAGE)
+    assert CONFIG.read_text() == "# mine\n"
+
+
 def test_removal_keeps_configuration_and_state_and_a_purge_does_not():
-    kept = [CONFIG.resolve(), Path("/var/lib/fieldbridge")]
+    kept = [CONFIG, Path("/etc/fieldbridge/config/fieldbridge.conf"), Path("/var/lib/fieldbridge")]
     output("dpkg", "--no-triggers", "--remove", "fieldbridge")
     assert all(path.exists() for path in kept) and not Path("/usr/bin/fieldbridge").exists()
     output("dpkg", "--no-triggers", "--purge", "fieldbridge")
