@@ -2,6 +2,8 @@
 # Sourced by scripts/test-packaging and scripts/test-targets, after scripts/common.sh.
 
 MAIN_JOB=tests/e2e/test_main_job.py
+SCRATCH=$(mktemp -d)
+trap 'rm -rf "$SCRATCH"' EXIT
 
 # check PYTEST-ARGUMENT...
 check() {
