@@ -242,6 +242,21 @@ static void apply_statement(struct parser *parser, const struct word words[3], s
     }
 }
 
+/* After a statement's last word, only a comment can be left on its line. */
+static void finish_line(struct parser *parser)
+{
+    size_t start = parser->at;
+    while (peek(parser) != END && peek(parser) != '\n')
+        take(parser);
+    if (parser->at > start) {
+        struct uci_comment *comment = memory_zeroed(sizeof *comment);
+        *comment = (struct uci_comment){parser->file->comments, start, parser->at};
+        parser->file->comments = comment;
+    }
+    if (peek(parser) != END)
+        take(parser);
+}
+
 static void read_statement(struct parser *parser)
 {
     struct word words[4] = {0}; /* The last one takes any surplus. */
@@ -250,8 +265,7 @@ static void read_statement(struct parser *parser)
     parser->fault = NULL;
     while (read_word(parser, &words[count < 3 ? count : 3]))
         count++;
-    while (peek(parser) != END && take(parser) != '\n')
-        continue;
+    finish_line(parser);
     if (count)
         apply_statement(parser, words, count, line);
     if (parser->fault)
@@ -296,6 +310,10 @@ void uci_free(struct uci_file *file)
     for (struct uci_replaced *old = file->replaced, *next; old; old = next) {
         next = old->next;
         free(old);
+    }
+    for (struct uci_comment *comment = file->comments, *next; comment; comment = next) {
+        next = comment->next;
+        free(comment);
     }
     table_clear(&file->named, NULL);
     *file = (struct uci_file){0};

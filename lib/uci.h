@@ -43,8 +43,15 @@ struct uci_replaced {
     size_t start, end;
 };
 
+/* From its '#' to the end of its line */
+struct uci_comment {
+    struct uci_comment *next;
+    size_t start, end;
+};
+
 struct uci_file {
     struct uci_replaced *replaced;
+    struct uci_comment *comments;
     struct uci_section *first, *last;
     struct table named;
 };

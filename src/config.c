@@ -21,7 +21,9 @@ const char DEFAULT_CONFIG_PATH[] = SYSCONFDIR "/fieldbridge.conf";
 #endif
 
 enum {
-    PORT_LIMIT = 256
+    PORT_LIMIT = 256,
+    /* Each port holds its own reading of the sections that it uses, so a shared one multiplies. */
+    USED_BYTES_LIMIT = 8 * 1024 * 1024,
 };
 
 static const char *const CLOCK_NAMES[] = {"auto", "cloud", "trusted", NULL};
@@ -124,6 +126,15 @@ static void read_port(struct config *config, const struct uci_section *section,
                       PORT_LIMIT);
         return;
     }
+    size_t used_bytes = 0;
+    for (size_t i = 0; i < config->port_count; i++)
+        used_bytes += config->ports[i].fingerprint.length;
+    if (used_bytes > USED_BYTES_LIMIT) {
+        problem_error(problems, section->line,
+                      "the ports above use more than 8 MiB of sections, a shared one counting for "
+                      "each; use fewer ports or smaller profiles");
+        return;
+    }
     config->ports = memory_resize(config->ports, (config->port_count + 1) * sizeof *config->ports);
     struct port_settings *port = &config->ports[config->port_count++];
     port_settings_read(port, &config->file, section, true, problems);
@@ -147,8 +158,9 @@ static const struct driver *driver_with_section(const char *type, struct suggest
     return NULL;
 }
 
+/* `seen` has a bit for each of the gateway's own types that has come so far. */
 static void check_section(const struct config *config, const struct uci_section *section,
-                          struct problems *problems)
+                          unsigned *seen, struct problems *problems)
 {
     static const char *const own_types[] = {"gateway", "mqtt", "port"};
     struct suggestion suggestion = {.typed = section->type};
@@ -156,9 +168,10 @@ static void check_section(const struct config *config, const struct uci_section 
         suggestion_offer(&suggestion, own_types[i]);
         if (strcmp(section->type, own_types[i]) != 0)
             continue;
-        if (strcmp(section->type, "port") != 0 && config_section(config, section->type) != section)
+        if (strcmp(section->type, "port") != 0 && (*seen & 1U << i))
             problem_error(problems, section->line, "a second '%s' section; merge it into the first",
                           section->type);
+        *seen |= 1U << i;
         return;
     }
     const struct driver *driver = driver_with_section(section->type, &suggestion);
@@ -198,8 +211,9 @@ struct config *config_parse(const char *text, size_t length, struct problems *pr
         if (strcmp(section->type, "port") == 0)
             read_port(config, section, problems);
     }
+    unsigned seen = 0;
     for (const struct uci_section *section = config->file.first; section; section = section->next)
-        check_section(config, section, problems);
+        check_section(config, section, &seen, problems);
     for (size_t i = 0; driver_at(i); i++) {
         if (driver_at(i)->check_file)
             driver_at(i)->check_file(&config->file, problems);

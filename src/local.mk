@@ -27,3 +27,8 @@ libgateway_a_SOURCES = \
 	src/status.c \
 	src/subcommands.h \
 	src/transport.c
+
+check_PROGRAMS += unit-gateway
+unit_gateway_LDADD = libgateway.a $(DRIVERS_LINK) $(BRIDGE_LINK) $(UNIT_LINK)
+unit_gateway_DEPENDENCIES = libgateway.a libdrivers.a libbridge.a libcommon.a
+unit_gateway_SOURCES = $(UNIT_SOURCES) tests/unit/src/test_secrets.c

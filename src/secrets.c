@@ -55,22 +55,21 @@ static bool is_secret(const char *name)
 }
 
 /* People comment an old password out, as in: # option password 'hunter2' */
-static void mask_comments(const char *text, struct buffer *edits)
+static void mask_comment(const char *text, const struct uci_comment *comment, struct buffer *edits)
 {
-    for (const char *at = strchr(text, '#'); at; at = strchr(at, '#')) {
-        const char *end = at + strcspn(at, "\r\n");
-        for (bool after_keyword = false; at < end;) {
-            char word[40] = "";
-            at += strspn(at, "# \t'\"");
-            size_t length = strcspn(at, " \t'\"\r\n");
-            memcpy(word, at, length < sizeof word ? length : 0);
-            at += length;
-            if (after_keyword && is_secret(word) && at + 1 < end) {
-                add_edit(edits, (size_t)(at + 1 - text), (size_t)(end - text), MASK);
-                at = end;
-            }
-            after_keyword = !strcmp(word, "option") || !strcmp(word, "list");
+    const char *at = text + comment->start;
+    const char *end = text + comment->end - (text[comment->end - 1] == '\r');
+    for (bool after_keyword = false; at < end;) {
+        char word[40] = "";
+        at += strspn(at, "# \t\r'\"");
+        size_t length = strcspn(at, " \t\r'\"\n");
+        memcpy(word, at, length < sizeof word ? length : 0);
+        at += length;
+        if (after_keyword && is_secret(word) && at + 1 < end) {
+            add_edit(edits, (size_t)(at + 1 - text), (size_t)(end - text), MASK);
+            return;
         }
+        after_keyword = !strcmp(word, "option") || !strcmp(word, "list");
     }
 }
 
@@ -88,7 +87,9 @@ void secrets_mask(const struct config *config, struct buffer *out)
         if (is_secret(old->name))
             add_edit(&edits, old->start, old->end, MASK);
     }
-    mask_comments(buffer_text(&config->text), &edits);
+    for (const struct uci_comment *comment = config->file.comments; comment;
+         comment = comment->next)
+        mask_comment(config->text.data, comment, &edits);
     apply_edits(buffer_text(&config->text), &edits, out);
 }
 

@@ -1,0 +1,32 @@
+#include "src/secrets.h"
+#include "tests/unit/unit.h"
+
+#define BROKER "config mqtt\nlist url mqtts://broker\n"
+
+static void assert_masked(const char *text, const char *expected)
+{
+    struct problems problems = {.file = "f"};
+    struct buffer masked = {0};
+    struct config *config = config_parse(text, strlen(text), &problems);
+    ck_assert_msg(!problems.errors, "%s", problems.text.data);
+    secrets_mask(config, &masked);
+    ck_assert_str_eq(masked.data, expected);
+    config_release(config);
+    buffer_free(&masked);
+    buffer_free(&problems.text);
+}
+
+TEST(a_password_in_a_comment_is_masked_to_the_end_of_its_line)
+{
+    assert_masked(BROKER "#option password 'a' b\r\noption username u # list password c",
+                  BROKER "#option password '********'\r\noption username u # list password "
+                         "'********'");
+    assert_masked(BROKER "# old\roption password a\n",
+                  BROKER "# old\roption password '********'\n");
+}
+
+TEST(a_value_that_looks_like_such_a_comment_is_left_whole)
+{
+    const char *text = BROKER "option username 'a # option password b'\n";
+    assert_masked(text, text);
+}
