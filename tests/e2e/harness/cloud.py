@@ -118,6 +118,13 @@ class Cloud:
         return [event for event in unique.values()
                 if device in (..., event.get("device")) and kind in (..., event["type"])]
 
+    def forget(self):
+        """Drops all that has come so far, which a long run must. Returns the events among it."""
+        with self._changed:
+            events, self.all_events, self.messages = self.all_events, [], []
+            self._taken.clear()
+        return events
+
     def presence(self, device, online):
         """Takes the oldest status of the device that says so."""
         return self.message(f"device/{device}/status", online=online)
