@@ -23,6 +23,7 @@ include console/local.mk
 include etc/local.mk
 include man/local.mk
 include tests/local.mk
+include tests/fuzz/local.mk
 
 dist-hook:
 	find $(distdir) \( -name __pycache__ -o -name node_modules \) -prune -exec rm -rf {} +

@@ -72,6 +72,11 @@ build() {
     asan) arguments=("--with-sanitizer=address,undefined" CFLAGS='-O1 -g') ;;
     tsan) arguments=(--with-sanitizer=thread CFLAGS='-O1 -g') ;;
     coverage) arguments=(CFLAGS='-O0 --coverage -fprofile-update=atomic') ;;
+    fuzz)
+        need clang libclang-rt-dev llvm check
+        arguments=("--with-sanitizer=address,undefined" CC=clang
+            CFLAGS='-O1 -g -fsanitize=fuzzer-no-link')
+        ;;
     *) say "No such build: $1" && return 2 ;;
     esac
     if [[ $1 == *-mosquitto ]]; then

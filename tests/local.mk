@@ -1,9 +1,9 @@
 EXTRA_DIST += tests/fixtures tests/vectors tests/e2e tests/packaging pytest.ini
-EXTRA_DIST += tests/fleet
+EXTRA_DIST += tests/fleet tests/soak
 
 TESTS = $(check_PROGRAMS)
 AM_TESTS_ENVIRONMENT = FIELDBRIDGE_SOURCE='$(abs_top_srcdir)'; export FIELDBRIDGE_SOURCE;
-UNIT_SOURCES = tests/unit/unit.c tests/unit/unit.h
+UNIT_SOURCES = tests/unit/runner.c tests/unit/unit.c tests/unit/unit.h
 RIG_SOURCES = $(UNIT_SOURCES) tests/unit/rig.c tests/unit/rig.h tests/unit/rig_checks.c
 UNIT_LINK = $(COMMON_LINK) $(or $(CHECK_LIBS),$(error install the packages check and pkg-config, and run configure again))
 

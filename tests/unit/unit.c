@@ -2,23 +2,13 @@
 
 #include "lib/file.h"
 #include "lib/hex.h"
-#include "lib/log.h"
 
 #include <ftw.h>
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 
-static const TTest *tests[2048];
-static size_t test_count;
 static uint64_t random_state = 20261221;
-
-void unit_register(const TTest *test)
-{
-    if (test_count == COUNT_OF(tests))
-        abort();
-    tests[test_count++] = test;
-}
 
 const char *unit_source_path(const char *relative)
 {
@@ -131,26 +121,4 @@ uint32_t unit_random(uint32_t bound)
 {
     random_state = random_state * 6364136223846793005U + 1442695040888963407U;
     return (uint32_t)(random_state >> 32) % bound;
-}
-
-int main(void)
-{
-    SRunner *runner = srunner_create(NULL);
-    TCase *file_case = NULL;
-    log_set_level(LOG_LEVEL_ERROR);
-    for (size_t i = 0; i < test_count; i++) {
-        if (!i || strcmp(tests[i]->file, tests[i - 1]->file) != 0) {
-            Suite *suite = suite_create(basename(tests[i]->file));
-            file_case = tcase_create(basename(tests[i]->file));
-            /* Only to end a hang: no test is timed. */
-            tcase_set_timeout(file_case, 300);
-            suite_add_tcase(suite, file_case);
-            srunner_add_suite(runner, suite);
-        }
-        tcase_add_test(file_case, tests[i]);
-    }
-    srunner_run_all(runner, CK_ENV);
-    bool passed = srunner_ntests_run(runner) > 0 && srunner_ntests_failed(runner) == 0;
-    srunner_free(runner);
-    return passed ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -1,0 +1,353 @@
+/* The fuzz target for the command handler: the real bridge, ledger, store, firmware folder and
+ * command tables, between a scripted broker and scripted ports. */
+#include "tests/fuzz/fuzz.h"
+
+#include "drivers/registry.h"
+#include "lib/json_write.h"
+#include "lib/text.h"
+#include "src/gateway_commands.h"
+#include "tests/fuzz/surroundings.h"
+#include "tests/unit/unit.h"
+
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+enum {
+    ORDER_LIMIT = 80 /* More than may wait for one device */
+};
+
+static const char CONFIG[] =
+    "config gateway\noption id g\noption state_dir /none\noption run_dir /none\n"
+    "config mqtt\nlist url mqtt://broker\noption username u\noption password s3cr3t\n"
+    "config port mesh\noption driver mesh\noption serial /none/1\noption network 010203040506\n"
+    "option hub_sn 00000001\n"
+    "config port current\noption driver current\noption serial /none/2\nlist allow 0007\n"
+    "config port gt06\noption driver gt06\noption serial /none/3\n"
+    "config port rtu\noption driver rtu\noption serial /none/4\n"
+    "config port modbus\noption driver modbus\noption serial /none/5\n"
+    "config device a\noption port modbus\n";
+
+static const char *const TARGETS[] = {
+    "",         "mesh",     "mesh-14070001",        "current-0007", "current-0008",
+    "modbus-a", "gt06-123", "gt06-123456789012345", "none",         "rtu-40020400370328010301",
+};
+
+/* What is known of one id from outside the ledger. */
+struct order {
+    char *id;
+    int outcome;             /* 0 until the broker has had one */
+    unsigned tellings_due;   /* Each repeat of the id, and each restart, may bring it once more. */
+    bool held, asking, sent; /* By a port; `sent` once the ledger has let it go on the wire */
+    char port[PORT_NAME_SIZE];
+};
+
+static struct gateway gateway;
+static struct order orders[ORDER_LIMIT];
+static size_t order_count;
+static char folder[PATH_MAX];
+
+/* Nothing here outlasts a power cut, and the waits would leave no time for fuzzing. */
+int fsync(int fd)
+{
+    return fd < 0 ? -1 : 0;
+}
+
+int fdatasync(int fd)
+{
+    return fsync(fd);
+}
+
+/* In place of src/rollback.c, so that no configuration from an input is ever put to work. */
+bool trial_begin(struct gateway *owner, const char *id, struct config *proposed,
+                 struct failure *failure)
+{
+    (void)owner, (void)id, (void)proposed;
+    *failure = (struct failure){"storage", "the file cannot be written"};
+    return false;
+}
+
+static struct order *find_order(const char *id)
+{
+    for (size_t i = 0; id && i < order_count; i++) {
+        if (strcmp(orders[i].id, id) == 0)
+            return &orders[i];
+    }
+    return NULL;
+}
+
+static bool post(void *context, const char *route, struct letter *letter)
+{
+    struct order *order = find_order(letter->name);
+    (void)context;
+    REQUIRE(order, "a port is told of %s, which nobody sent", letter->name);
+    if (letter->kind == LETTER_COMMAND) {
+        json_object *body = json_tokener_parse(letter->body);
+        const struct port_settings *port = config_find_port(gateway.config, route);
+        REQUIRE(port && body && driver_find_command(port->driver, json_get_text(body, "command")),
+                "%s cannot take %s", route, letter->body);
+        REQUIRE(!order->held && !order->outcome && (!order->sent || letter->code),
+                "%s would run twice", order->id);
+        order->held = true;
+        text_copy(order->port, sizeof order->port, port->name);
+        json_object_put(body);
+    } else if (letter->kind == LETTER_RECEIPT) {
+        order->sent |= order->asking && letter->code;
+    }
+    free(letter);
+    return true;
+}
+
+static void hear(const char *topic, const char *payload)
+{
+    fuzz_require_json(payload, strlen(payload));
+    REQUIRE(!strstr(payload, "password s3cr3t") || !strstr(payload, "\"revision\""),
+            "a secret in %s", payload);
+    if (strcmp(strrchr(topic, '/'), "/reply") != 0)
+        return;
+    json_object *reply = json_tokener_parse(payload);
+    struct order *order = find_order(json_get_text(reply, "id"));
+    const char *code = json_get_text(json_get(reply, "error"), "code");
+    int state = text_choose(COMMAND_STATE_NAMES, json_get_text(reply, "state"));
+    bool ends = command_state_is_outcome((enum command_state)state);
+    REQUIRE(!code == (state <= COMMAND_DONE), "the error does not fit the state: %s", payload);
+    /* A retained command is turned away without using up its id. */
+    if (order && !(code && strcmp(code, "retained") == 0)) {
+        REQUIRE(!order->outcome || order->outcome == state, "after its outcome: %s", payload);
+        REQUIRE(!ends || order->tellings_due--, "an outcome too many: %s", payload);
+        order->outcome = ends ? state : 0;
+    }
+    json_object_put(reply);
+}
+
+static void expect_outcome(const char *payload, size_t length, bool retained)
+{
+    struct failure failure;
+    json_object *command = json_parse_object(payload, length, &failure);
+    const char *id = json_get_text(command, "id");
+    struct order *order = find_order(id);
+    size_t characters = 0;
+    for (const char *byte = id; byte && *byte; byte++)
+        characters += (*byte & 0xc0) != 0x80;
+    if (order)
+        order->tellings_due++;
+    else if (!retained && characters && characters <= 64 && utf8_valid(id, strlen(id)))
+        orders[order_count++] = (struct order){memory_copy_text(id), .tellings_due = 1};
+    json_object_put(command);
+}
+
+/* The operand picks the target, and its top bit marks a retained message. */
+static void publish(const struct step *step, const char *target, const void *bytes, size_t length)
+{
+    char topic[400];
+    char *payload = (char *)fuzz_copy(bytes, length);
+    struct mqtt_message message = {topic, payload, length, step->operand >> 7};
+    snprintf(topic, sizeof topic, "fieldbridge/g/%s%s%scommand", *target ? "device/" : "", target,
+             *target ? "/" : "");
+    if (order_count < ORDER_LIMIT) {
+        expect_outcome(payload, length, message.retained);
+        around.handlers->message(around.context, &message);
+    }
+    free(payload);
+}
+
+static const char *target_of(const struct step *step)
+{
+    return TARGETS[step->operand % 16 % COUNT_OF(TARGETS)];
+}
+
+static void send_written(const struct step *step)
+{
+    publish(step, target_of(step), step->data.next, step->data.left);
+}
+
+/* The data is the device's name, as a broker would let it through. */
+static void send_to_anyone(const struct step *step)
+{
+    char body[64];
+    char *target = fuzz_text(step->data);
+    snprintf(body, sizeof body, "{\"id\":\"%zu\",\"command\":\"time.get\"}", order_count);
+    if (strlen(target) <= 128 && !strpbrk(target, "/+#") && utf8_valid(target, strlen(target)))
+        publish(step, target, body, strlen(body));
+    free(target);
+}
+
+static const struct command_spec *pick_command(const char *target, size_t index)
+{
+    const struct port_settings *port = config_find_port(gateway.config, target);
+    const struct command *command = port ? driver_command_at(port->driver, index) : NULL;
+    const struct gateway_command *own = GATEWAY_COMMANDS;
+    while (index-- && own[1].run)
+        own++;
+    return command ? &command->spec : &own->spec;
+}
+
+/* The data is id:1 command:1 expires:1, and then what the arguments are made from. */
+static void send_made_up(const struct step *step)
+{
+    struct reader data = step->data;
+    struct buffer body = {0};
+    buffer_printf(&body, "{\"id\":\"%d\"", read_u8(&data));
+    const struct command_spec *spec = pick_command(target_of(step), read_u8(&data) % 32);
+    int life_s = read_u8(&data);
+    json_add_text(&body, "command", spec->name);
+    if (life_s)
+        json_add_time(&body, "expires", around.now.unix_ms / 1000 + life_s - 8);
+    json_open_object(&body, "args");
+    fuzz_add_arguments(&body, spec, (const char *const[]){"14070001", "a", NULL}, &data);
+    buffer_add_text(&body, "}}");
+    publish(step, target_of(step), body.data, body.length);
+    buffer_free(&body);
+}
+
+/* What a port says of a command that it holds: a state, or one of two other letters. */
+static void tell(struct order *order, unsigned what, struct reader text)
+{
+    struct buffer members = {0};
+    bool is_reply = what <= COMMAND_CANCELLED;
+    if (is_reply && what > COMMAND_DONE) {
+        command_add_error(&members, &(struct failure){"timeout", "no answer"});
+    } else if (what >= COMMAND_PROGRESS) {
+        json_open_object(&members, what == COMMAND_DONE ? "result" : "progress");
+        json_add_sized_text(&members, "text", text.left ? text.next : (const void *)"", text.left);
+        json_close_object(&members);
+    }
+    enum letter_kind kind = is_reply ? LETTER_REPLY : what % 2 ? LETTER_SENDING : LETTER_CHECKPOINT;
+    struct letter *letter = letter_new(kind, order->port, order->id, members.data);
+    letter->code = (int)what;
+    order->asking |= kind == LETTER_SENDING;
+    order->held = !is_reply || !command_state_is_outcome((enum command_state)what);
+    ledger_note(bridge_ledger(gateway.bridge), letter);
+    free(letter);
+    buffer_free(&members);
+}
+
+static void port_speaks(const struct step *step)
+{
+    struct order *order = &orders[order_count ? step->operand / 16 % order_count : 0];
+    if (order_count && order->held)
+        tell(order, step->operand % 16, step->data);
+}
+
+static void restart_ports(const struct step *step)
+{
+    (void)step;
+    for (size_t i = 0; i < order_count; i++)
+        orders[i].held = orders[i].asking = false;
+    for (size_t i = 0; i < gateway.config->port_count; i++)
+        ledger_port_stopped(bridge_ledger(gateway.bridge), gateway.config->ports[i].name);
+    ledger_resume(bridge_ledger(gateway.bridge));
+}
+
+static bool image_in_use(void *context, const char *sha256)
+{
+    (void)context;
+    return ledger_mentions(bridge_ledger(gateway.bridge), sha256);
+}
+
+static void start(void)
+{
+    static struct bridge_owner owner;
+    struct bridge_settings settings = gateway.config->gateway.bridge;
+    struct failure failure;
+    owner = GATEWAY_AS_OWNER;
+    owner.desk.post = post;
+    settings.state_dir = folder;
+    loop_refresh(&gateway.loop);
+    gateway.bridge =
+        bridge_new(&gateway.loop, &gateway.inbox, &settings, &owner, &gateway, &failure);
+    REQUIRE(gateway.bridge, "%s", failure.message);
+    gateway.firmware =
+        (struct firmware_store){gateway.firmware_folder.data, NULL, 4096, image_in_use};
+    REQUIRE(firmware_open(&gateway.firmware, &failure), "%s", failure.message);
+    bridge_configure(gateway.bridge, &settings, &gateway.config->mqtt);
+    bridge_connect(gateway.bridge, settings.id, &gateway.config->mqtt);
+    restart_ports(NULL);
+}
+
+static void stop(void)
+{
+    broker_set_connected(false);
+    bridge_free(gateway.bridge);
+    firmware_close(&gateway.firmware);
+}
+
+/* An odd operand restarts the machine too, whose clock is then not trusted. */
+static void restart(const struct step *step)
+{
+    stop();
+    if (step->operand % 2) {
+        around.boot += 2;
+        around.now = (struct moment){around.now.unix_ms - step->operand * 1000, 1000, false};
+    }
+    for (size_t i = 0; i < order_count; i++)
+        orders[i].tellings_due++;
+    start();
+}
+
+static void pass_time(const struct step *step)
+{
+    around.now.unix_ms += step->operand * 1000;
+    around.now.monotonic_ms += step->operand * 1000;
+    loop_refresh(&gateway.loop);
+    timers_run(&gateway.loop.timers);
+}
+
+/* The bridge works only at this step, so any number of others can fall in one turn of its loop. */
+static void work(const struct step *step)
+{
+    broker_set_connected(step->operand % 4 != 0);
+    bridge_work(gateway.bridge);
+    if (step->operand % 2)
+        broker_take_all(hear);
+}
+
+static const char LETTERS[] = "cmapwtrx";
+static void (*const ACTIONS[])(const struct step *step) = {
+    send_written, send_made_up, send_to_anyone, port_speaks,
+    work,         pass_time,    restart_ports,  restart,
+};
+
+static void await_outcomes(void)
+{
+    for (size_t i = 0; i < order_count; i++) {
+        if (orders[i].held)
+            tell(&orders[i], COMMAND_EXPIRED, reader_on("", 0));
+    }
+    broker_set_connected(true);
+    do
+        bridge_work(gateway.bridge);
+    while (broker_take_all(hear));
+    for (size_t i = 0; i < order_count; i++)
+        REQUIRE(orders[i].outcome, "%s has no outcome", orders[i].id);
+    REQUIRE(!ledger_health(bridge_ledger(gateway.bridge)).waiting, "a command still waits");
+}
+
+static void set_up(void)
+{
+    struct problems problems = {.file = "CONFIG"};
+    snprintf(folder, sizeof folder, "%s/state", fuzz_scratch());
+    buffer_printf(&gateway.firmware_folder, "%s/firmware", folder);
+    gateway.state_dir = folder;
+    gateway.config_path = "/none";
+    gateway.config = gateway.ports.config = config_parse(CONFIG, strlen(CONFIG), &problems);
+    REQUIRE(!problems.errors, "%s", problems.text.data);
+    REQUIRE(loop_init(&gateway.loop) && mailbox_init(&gateway.inbox, 0), "no descriptors");
+    buffer_free(&problems.text);
+}
+
+void fuzz_run(struct reader input)
+{
+    if (!gateway.config)
+        set_up();
+    around = (struct surroundings){{1773500400000, 1000000, true}, 1};
+    start();
+    for (struct step step; fuzz_next_step(&input, &step);)
+        ACTIONS[fuzz_choose(&step, LETTERS)](&step);
+    await_outcomes();
+    stop();
+    unit_remove_folder(folder);
+    while (order_count)
+        free(orders[--order_count].id);
+}
