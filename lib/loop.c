@@ -57,11 +57,13 @@ void loop_turn(struct loop *loop)
     loop->ready_count = epoll_wait(loop->epoll_fd, loop->ready, (int)COUNT_OF(loop->ready),
                                    wait_ms > INT_MAX ? INT_MAX : (int)wait_ms);
     loop_refresh(loop);
+    int64_t looked_ms = loop->timers.now_ms;
     for (int i = 0; i < loop->ready_count; i++) {
         struct watch *watch = loop->ready[i].data.ptr;
         if (watch)
             watch->ready(watch, loop->ready[i].events);
     }
     loop->ready_count = 0;
-    timers_run(&loop->timers);
+    /* If a handler blocked, input may have come meanwhile, and it goes before any timeout. */
+    timers_run_up_to(&loop->timers, looked_ms);
 }

@@ -54,10 +54,15 @@ void timer_stop(struct timers *timers, struct timer *timer)
 
 void timers_run(struct timers *timers)
 {
+    timers_run_up_to(timers, timers->now_ms);
+}
+
+void timers_run_up_to(struct timers *timers, int64_t moment_ms)
+{
     uint64_t first_new = timers->next_serial;
     while (timers->count) {
         struct timer *timer = timers->heap[1];
-        if (timer->due_ms > timers->now_ms || timer->serial >= first_new)
+        if (timer->due_ms > moment_ms || timer->serial >= first_new)
             return;
         timer_stop(timers, timer);
         timer->expired(timer);

@@ -31,6 +31,8 @@ static inline bool timer_running(const struct timer *timer)
 
 /* Fires what is due at `now_ms`, in order. A timer started meanwhile waits for the next call. */
 void timers_run(struct timers *timers);
+/* The same for what was due at an earlier moment. */
+void timers_run_up_to(struct timers *timers, int64_t moment_ms);
 /* How long until the next one is due; -1 if none runs. */
 int64_t timers_wait_ms(const struct timers *timers);
 void timers_free(struct timers *timers);

@@ -135,3 +135,30 @@ TEST(back_off_doubles_to_its_limit_with_jitter)
     ck_assert(jittered);
 }
 END_TEST
+
+static struct timer timeout = {ignore};
+
+static void block_past_the_timeout(struct watch *watch, uint32_t events)
+{
+    (void)events;
+    loop_watch(&loop, watch, 0);
+    timer_start(&loop.timers, &timeout, 2);
+    while (loop.timers.now_ms < timeout.due_ms)
+        loop_refresh(&loop);
+}
+
+TEST(a_timeout_that_passed_while_a_handler_blocked_waits_for_another_look_at_the_input)
+{
+    struct mailbox box;
+    struct node letter;
+    ck_assert(loop_init(&loop) && mailbox_init(&box, 0));
+    struct watch watch = {box.fd, block_past_the_timeout};
+    loop_watch(&loop, &watch, EPOLLIN);
+    mailbox_post(&box, &letter);
+    loop_turn(&loop);
+    ck_assert(timer_running(&timeout));
+    loop_turn(&loop);
+    ck_assert(!timer_running(&timeout));
+    mailbox_free(&box);
+    loop_free(&loop);
+}
