@@ -40,7 +40,9 @@ class Counter:
 
     def wait(self, count: int) -> float:
         """Returns when that many more have arrived."""
+        deadline = time.monotonic() + 60 + count / 5000
         while count > 0:
+            assert time.monotonic() < deadline, f"{count} readings never came; were they dropped?"
             data = self.socket.recv(1 << 20)
             assert data, "the broker has gone"
             self.bytes += len(data)

@@ -125,8 +125,9 @@ bool outbox_wants_more(struct outbox *outbox)
     const struct queue *alarms = &outbox->lanes[LANE_ALARMS].fresh;
     const struct queue *readings = &outbox->lanes[LANE_READINGS].fresh;
     size_t waiting = alarms->events.count + readings->events.count;
-    /* Behind a backlog they are bound for the store anyway, and devices await their answers. */
-    bool few = outbox->lanes[LANE_READINGS].has_rows ||
+    /* Behind a backlog they are bound for the store anyway, and devices await their answers. Once
+     * that is half full, slowing the senders is better than dropping what they sent. */
+    bool few = (outbox->lanes[LANE_READINGS].has_rows && !outbox->store_half_full) ||
                waiting < WAITING_EVENTS + 2 * (size_t)outbox->settings.batch;
     if (!outbox->uplink || outbox->hurried ||
         (few && alarms->bytes + readings->bytes < WAITING_BYTES))

@@ -65,7 +65,7 @@ struct outbox {
     /* The loop only has to wake; the three steps then see what is due. */
     struct timer store_wake, send_wake;
     int64_t retry_store_ms, tidy_ms;
-    bool store_failing, tidy_failing, hurried;
+    bool store_half_full, store_failing, tidy_failing, hurried;
 
     struct {
         int64_t step_ms, resume_ms;

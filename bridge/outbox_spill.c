@@ -122,7 +122,9 @@ void outbox_make_room(struct outbox *outbox)
 static size_t commit_group(struct outbox *outbox, struct lane *lane, struct letter *first)
 {
     size_t bytes;
-    size_t limit = store_space(outbox->store).transaction;
+    struct store_space space = store_space(outbox->store);
+    size_t limit = space.transaction;
+    outbox->store_half_full = space.room < space.capacity / 2;
     count_that_fit(first, limit, INT64_MAX, &bytes);
     size_t count = count_that_fit(first, limit, make_room(outbox, room_for(bytes)).room, &bytes);
     store_set_full(outbox->store, !count);

@@ -308,3 +308,33 @@ TEST(an_untrusted_time_is_flagged_or_else_corrected_even_after_a_restart)
     ck_assert_ptr_null(strstr(yard.last_payload.data, "unsynced"));
     yard_close();
 }
+
+/* How many events the outbox takes in before it asks the ports to wait */
+static size_t intake(void)
+{
+    size_t count = 0;
+    for (; outbox_wants_more(yard.outbox); count++)
+        yard_add(0);
+    return count;
+}
+
+TEST(a_slow_broker_holds_the_ports_back_briefly_and_harder_as_the_store_fills)
+{
+    yard_open(4096);
+    yard_configure(60000, 1, 100);
+    yard_connect(true);
+    size_t usual = intake();
+    yard_advance(0);
+    intake();
+    yard_advance(249);
+    ck_assert(!outbox_wants_more(yard.outbox));
+    yard_advance(1);
+    ck_assert(outbox_wants_more(yard.outbox));
+
+    yard_configure(250, 1, 100);
+    yard_advance(250);
+    ck_assert_uint_gt(intake(), 4 * usual);
+    yard_add_many(12000, 0);
+    ck_assert_uint_eq(intake(), usual);
+    yard_close();
+}
