@@ -83,10 +83,16 @@ def conversations(driver):
             answer = b"\x78\x78\0\x15" + bytes([4 + len(text)]) + bytes(4) + text + bytes(8)
             for name in "fuel.cut", "locate":
                 yield start + command(name, {}) + step("q", 0, b"\5\5\4" + answer)
+        yield start + step("f", 0, b"\x79\x79\0\0\x94\x0a" + b"\x01\x23" * 13 + bytes(6))
     if driver == "mesh":
         head = bytes.fromhex("5a 010203040506 c801 14070001 00000001 c800 00")
         ack = step("t", 60) + step("q", 0, bytes([29, 21, 4]) + head + b"\xd1" + bytes(7))
         version = step("t", 80) + step("f", 0, head + b"\xd0\3\1\2\1" + bytes(5))
+        for name, args, answer in [("plan.set", {"kind": 4, "values": {"a": 1, "b": 2}}, b"\xa1\4"),
+                                   ("time.set", {}, b"\x91")]:
+            yield (step("o", 0, FIELDS) + frame(vectors(driver, "up")[0]) + command(name, args)
+                   + step("t", 40) + step("f", 0, head + answer + bytes(3)) + step("r")
+                   + step("f", 0, head + b"\x20\4" + bytes(3)))
         yield start + command("upgrade", UPGRADE) + ack * 4 + version * 3
         yield start + command("upgrade", UPGRADE) + ack * 2 + step("r") + ack * 4 + version
         yield (start + command("upgrade", {**UPGRADE, "nodes": ["14070001"], "passes": 1}, 0x80)
