@@ -233,6 +233,7 @@ void ledger_clear_sending(struct ledger *ledger)
         bool recorded = !entry->stored || !list_holds(&ledger->unsaved, &entry->in_unsaved);
         if (entry->clearing)
             post(ledger, entry, LETTER_RECEIPT, NULL, recorded);
+        entry->cleared |= entry->clearing && recorded;
         entry->clearing = false;
     }
 }
@@ -314,8 +315,8 @@ void ledger_port_stopped(struct ledger *ledger, const char *port)
         if (strncmp(entry->route, port, length) != 0 || strcspn(entry->route, "-") != length)
             continue;
         entry->held = false;
-        /* The port was never told that it could send. */
-        entry->started &= !entry->clearing;
+        /* It has not gone out if the port was never told that it could send. */
+        entry->started &= entry->cleared || !entry->clearing;
         entry->clearing = false;
     }
 }

@@ -26,7 +26,8 @@ struct entry {
     bool announced;    /* The broker has its outcome. */
     bool held;         /* A port, or the gateway, is working on it. */
     bool expiry_given; /* Else it is a default, which no change of the clock moves. */
-    bool stored, clearing;
+    bool stored;
+    bool clearing, cleared; /* A port asks whether it may send; one has been told that it may. */
 };
 
 struct ledger {

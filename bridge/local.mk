@@ -49,6 +49,7 @@ unit_outbox_LDADD = libbridge.a $(SQLITE_LIBS) $(UNIT_LINK)
 unit_outbox_DEPENDENCIES = libbridge.a libcommon.a
 unit_outbox_SOURCES = $(UNIT_SOURCES) \
 	tests/unit/bridge/flaky_disk.c tests/unit/bridge/flaky_disk.h \
+	tests/unit/bridge/test_ledger.c \
 	tests/unit/bridge/test_outbox.c \
 	tests/unit/bridge/test_power_loss.c \
 	tests/unit/bridge/test_store.c \
