@@ -298,7 +298,7 @@ bool mqtt_publish(struct mqtt_client *client, const struct mqtt_message *message
         client_deliver_soon(client, notice_new(NOTICE_ANSWER, no_packet, REASON_TOO_LARGE));
         return add_request(client, (struct request){no_packet, token, false});
     }
-    if (!client->coalescing && client->request_count >= COALESCE_FROM) {
+    if (!client->gathers && !client->coalescing && client->request_count >= COALESCE_FROM) {
         client->coalescing = true;
         set_tcp_option(client, TCP_NODELAY, 0);
     }

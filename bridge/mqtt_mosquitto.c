@@ -14,6 +14,10 @@
 
 const char MQTT_LIBRARY[] = "mosquitto";
 
+enum {
+    GATHER_BYTES = 16 * 1024
+};
+
 struct session {
     struct mqtt_client *client;
     struct mosquitto *handle;
@@ -22,7 +26,8 @@ struct session {
     struct grant grant;
     struct list notices;
     struct watch watch;
-    struct timer tick;
+    struct timer tick, flush;
+    BIO *gathered; /* TLS records on their way to the socket; NULL without TLS */
 };
 
 static void collect(void *context, struct notice *notice)
@@ -194,20 +199,65 @@ void library_hang_up(struct mqtt_client *client, bool politely)
     client->session = NULL;
 }
 
+/* The library makes a system call for each packet that it writes, and two for each that it reads.
+ * Under TLS, OpenSSL can do a whole turn's worth in one. */
+static void start_gathering(struct session *session)
+{
+    SSL *connection = mosquitto_ssl_get(session->handle);
+    BIO *buffer = connection ? BIO_new(BIO_f_buffer()) : NULL;
+    if (!buffer)
+        return;
+    BIO_set_write_buffer_size(buffer, GATHER_BYTES);
+    BIO_up_ref(SSL_get_wbio(connection));
+    SSL_set0_wbio(connection, BIO_push(buffer, SSL_get_wbio(connection)));
+    SSL_set_read_ahead(connection, true);
+    session->gathered = buffer;
+    session->client->gathers = true;
+}
+
+/* The buffer goes with the connection, which the library frees on any error. */
+static BIO *gathered(const struct session *session)
+{
+    return mosquitto_ssl_get(session->handle) ? session->gathered : NULL;
+}
+
 /* Follows each use of the library on the loop. */
 static void update_watch(struct session *session)
 {
     struct mqtt_client *client = session->client;
-    uint32_t events = EPOLLIN | (mosquitto_want_write(session->handle) ? EPOLLOUT : 0);
+    BIO *buffer = gathered(session);
+    bool unflushed = buffer && BIO_flush(buffer) <= 0;
+    if (unflushed && !BIO_should_retry(buffer))
+        collect(session, notice_of_loss(0));
+    uint32_t events = EPOLLIN | (unflushed || mosquitto_want_write(session->handle) ? EPOLLOUT : 0);
     if (mosquitto_socket(session->handle) < 0 || !loop_watch(client->loop, &session->watch, events))
         collect(session, notice_of_loss(0));
     list_join(&client->notices, &session->notices);
 }
 
+static void flush_due(struct timer *timer)
+{
+    struct session *session = CONTAINER_OF(timer, struct session, flush);
+    update_watch(session);
+    if (session->client->notices.first)
+        client_deliver(session->client);
+}
+
+/* What OpenSSL has read ahead would never make the socket readable again. */
+static int read_all(struct mosquitto *handle)
+{
+    for (;;) {
+        int error = mosquitto_loop_read(handle, 1);
+        SSL *connection = mosquitto_ssl_get(handle);
+        if (error || !connection || !SSL_has_pending(connection) || SSL_want_read(connection))
+            return error;
+    }
+}
+
 static void socket_ready(struct watch *watch, uint32_t events)
 {
     struct session *session = CONTAINER_OF(watch, struct session, watch);
-    int error = events == EPOLLOUT ? 0 : mosquitto_loop_read(session->handle, 1);
+    int error = events == EPOLLOUT ? 0 : read_all(session->handle);
     if (!error && mosquitto_want_write(session->handle))
         error = mosquitto_loop_write(session->handle, 1);
     if (error)
@@ -241,6 +291,8 @@ void library_attach(struct mqtt_client *client)
     struct session *session = client->session;
     session->watch = (struct watch){.fd = client->socket, .ready = socket_ready};
     session->tick.expired = tick;
+    session->flush.expired = flush_due;
+    start_gathering(session);
     start_tick(session);
     update_watch(session);
 }
@@ -249,14 +301,16 @@ void library_detach(struct mqtt_client *client)
 {
     loop_watch(client->loop, &client->session->watch, 0);
     timer_stop(&client->loop->timers, &client->session->tick);
+    timer_stop(&client->loop->timers, &client->session->flush);
 }
 
-/* The library writes at once, and keeps what the socket does not take. */
+/* The library writes at once, and keeps what is not taken. */
 static bool sent(struct mqtt_client *client, int error)
 {
     struct session *session = client->session;
-    return !error && (!mosquitto_want_write(session->handle) ||
-                      loop_watch(client->loop, &session->watch, EPOLLIN | EPOLLOUT));
+    if (!timer_running(&session->flush))
+        timer_start(&client->loop->timers, &session->flush, 0);
+    return !error;
 }
 
 int library_publish(struct mqtt_client *client, const struct mqtt_message *message)

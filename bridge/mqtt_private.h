@@ -76,6 +76,7 @@ struct mqtt_client {
     struct list notices;
     struct timer delivery;
     bool connected, ended, delivering, closed, politely;
+    bool gathers; /* The library's file joins small writes itself. */
     bool coalescing, sent_lately;
     uint64_t bytes_acknowledged, bytes_received;
     size_t request_count;
