@@ -378,11 +378,6 @@ bool firmware_check_key(const char *key_path, struct failure *failure)
     return found;
 }
 
-bool firmware_exists(const char *folder, const char *sha256)
-{
-    return firmware_read(folder, sha256, 0, NULL, 0) >= 0;
-}
-
 int64_t firmware_read(const char *folder, const char *sha256, int64_t offset, uint8_t *bytes,
                       size_t length)
 {

@@ -1,6 +1,6 @@
 /* The firmware store: images that arrive in chunks, and are usable once they are whole and proven.
  *
- * One thread owns a store. The two calls that take only a folder are for any thread. */
+ * One thread owns a store. firmware_read() is for any thread. */
 #pragma once
 
 #include "lib/command.h"
@@ -44,8 +44,7 @@ bool firmware_check_usable(const struct firmware_store *store, const char *sha25
 /* Whether the file holds a public key that the store can use. */
 bool firmware_check_key(const char *key_path, struct failure *failure);
 
-/* Both see usable images only, and take `sha256` in either case. */
-bool firmware_exists(const char *folder, const char *sha256);
-/* Reads exactly `length` bytes, which may be 0. Returns the size of the whole image, or -1. */
+/* Reads exactly `length` bytes, which may be 0, of a usable image. Takes `sha256` in either case.
+ * Returns the size of the whole image, or -1. */
 int64_t firmware_read(const char *folder, const char *sha256, int64_t offset, uint8_t *bytes,
                       size_t length);

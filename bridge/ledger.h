@@ -73,5 +73,4 @@ bool ledger_save(struct ledger *ledger);
 void ledger_clear_sending(struct ledger *ledger);
 void ledger_send_replies(struct ledger *ledger, struct uplink *uplink);
 void ledger_uplink_lost(struct ledger *ledger);
-bool ledger_has_replies(const struct ledger *ledger);
 struct ledger_health ledger_health(const struct ledger *ledger);

@@ -107,11 +107,6 @@ void ledger_uplink_lost(struct ledger *ledger)
     list_join(&ledger->replies, &ledger->refused_replies);
 }
 
-bool ledger_has_replies(const struct ledger *ledger)
-{
-    return ledger->replies.first || ledger->replies_in_flight.first;
-}
-
 void ledger_free_replies(struct ledger *ledger)
 {
     ledger_uplink_lost(ledger);

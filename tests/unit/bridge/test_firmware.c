@@ -158,7 +158,7 @@ static void assert_usable(const struct sample *sample)
 
 static void assert_unusable(const struct sample *sample, const char *code)
 {
-    ck_assert(!firmware_exists(store.folder, sample->sha256));
+    ck_assert_int_eq(firmware_read(store.folder, sample->sha256, 0, NULL, 0), -1);
     ck_assert(!firmware_check_usable(&store, sample->sha256, &failure));
     ck_assert_str_eq(failure.code, code);
 }
