@@ -401,5 +401,9 @@ bool ledger_mentions(const struct ledger *ledger, const char *text)
 
 struct ledger_health ledger_health(const struct ledger *ledger)
 {
-    return (struct ledger_health){ledger->waiting.count, ledger->rejected};
+    /* The gateway's own do not wait, and health.get would count itself. */
+    struct ledger_health health = {.rejected = ledger->rejected};
+    list_each (node, &ledger->waiting)
+        health.waiting += *entry_of(node)->target != '\0';
+    return health;
 }

@@ -229,7 +229,7 @@ def test_64_may_wait_for_one_device_and_4096_in_all(site):
     assert "64 commands" in cloud.command("line-0001", "reboot")["error"]["message"]
     fill(range(2, 65))
     assert "4096 commands" in cloud.command("line-0100", "reboot")["error"]["message"]
-    assert cloud.result(None, "health.get")["commands"]["waiting"] == 4097
+    assert cloud.result(None, "health.get")["commands"]["waiting"] == 4096
     assert bench.gateway.restart().health()["commands"]["waiting"] == 4096
 
 
