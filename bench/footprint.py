@@ -15,7 +15,7 @@ def measure(library: str) -> None:
         radio, line = site.folder / "radio", free_port()
         gateway = site.new_gateway(port("radio", "mesh", serial=radio, **frames.MESH_OPTIONS),
                                    port("line", "current", listen=f"127.0.0.1:{line}")).start()
-        pid = gateway.process.pid
+        pid = gateway.pid
         nodes = site.simulator("mesh", "--pty", radio, "--count", 50, "--rate", 2)
         monitors = site.simulator("current", "--connect", f"127.0.0.1:{line}", "--count", 50,
                                   "--rate", 20, "-o", "fault_s=5")

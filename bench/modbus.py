@@ -71,7 +71,7 @@ def run_fieldbridge(meters: int) -> Result:
         subscriber = subscribe(site, "fieldbridge/gw/device/+/event/reading", "%p")
         gateway = site.new_gateway(port("bus", "modbus", connect=f"127.0.0.1:{start_meters(site)}"),
                                    *devices(meters, 1000), *points(POINTS)).start().wait_ready()
-        result = measure(gateway.process.pid, meters, lambda: subscriber.log.count('"p'))
+        result = measure(gateway.pid, meters, lambda: subscriber.log.count('"p'))
         health = gateway.health()["ports"]["bus"]
         readings = [json.loads(line) for line in subscriber.log.split("\n")[:-1]]
         assert all(len(reading["data"]["values"]) == POINTS for reading in readings)

@@ -21,9 +21,9 @@ def cpu_for(load: bytes, count: int) -> float:
         counter, connection = Counter(site.broker.plain_port), dial(line)
         counter.time(count, lambda: connection.sendall(load))  # Each device's first contact
         gateway.wait_health(lambda health: not health["outbox"]["pending"])
-        before = cpu_seconds(gateway.process.pid)
+        before = cpu_seconds(gateway.pid)
         counter.time(count, lambda: connection.sendall(load))
-        return cpu_seconds(gateway.process.pid) - before
+        return cpu_seconds(gateway.pid) - before
 
 
 def devices(count: int) -> float:

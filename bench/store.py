@@ -28,9 +28,9 @@ def online() -> float:
     with bench_site() as site:
         gateway, line = start(site, True)
         counter, connection, load = Counter(site.broker.plain_port), dial(line), readings(100000)
-        before = disk_bytes_written(gateway.process.pid)
+        before = disk_bytes_written(gateway.pid)
         rate = 100000 / counter.time(100000, lambda: connection.sendall(load))
-        written = disk_bytes_written(gateway.process.pid) - before
+        written = disk_bytes_written(gateway.pid) - before
         report(f"Written for 100,000 readings online, at {rate:,.0f} a second", f"{written} bytes",
                "0", written == 0)
         return rate
@@ -40,7 +40,7 @@ def offline() -> None:
     count = 6000
     with bench_site() as site:
         gateway, line = start(site, False)
-        connection, pid = dial(line), gateway.process.pid
+        connection, pid = dial(line), gateway.pid
         before, began = disk_bytes_written(pid), time.monotonic()
         for number in range(count):
             time.sleep(max(0, began + number / 100 - time.monotonic()))
@@ -68,7 +68,7 @@ def backlog(count: int, live_rate: float) -> None:
         gateway, line = start(site, False, store_max_kb=1 << 20)
         dial(line).sendall(readings(count))
         gateway.wait_health(lambda health: health["outbox"]["stored"] == count, timeout=600)
-        filling = resident_mib(gateway.process.pid)
+        filling = resident_mib(gateway.pid)
         gateway.kill()
         began = time.perf_counter()
         assert gateway.start().wait_ports_open()["outbox"]["stored"] == count
@@ -80,7 +80,7 @@ def backlog(count: int, live_rate: float) -> None:
         rate = count / counter.time(count, gateway.reload)
         report(f"Backlog of {count:,}: drains at", f"{rate:,.0f} a second, {rate / live_rate:.0%}",
                "80 % of live", rate >= 0.8 * live_rate)
-        peak = max(filling, resident_mib(gateway.process.pid))
+        peak = max(filling, resident_mib(gateway.pid))
         report(f"Backlog of {count:,}: peak resident", f"{peak:.1f} MiB", "12 MiB", peak <= 12)
 
 

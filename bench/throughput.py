@@ -45,7 +45,7 @@ def fieldbridge(build: str, batch: int, site: Site) -> Running:
     line = free_port()
     gateway = site.new_gateway(port("line", "current", listen=f"127.0.0.1:{line}"),
                                mqtt={"batch": batch}).start().wait_ready()
-    return Running(gateway.process.pid, dial(line))
+    return Running(gateway.pid, dial(line))
 
 
 def credentials(site: Site) -> list[str]:
@@ -56,7 +56,7 @@ def script(site: Site) -> Running:
     line = free_port()
     child = site.spawn("/usr/bin/python3", PEERS / "script.py", line, *credentials(site))
     site.broker.wait_log(" as peer ")
-    return Running(child.process.pid, dial(line))
+    return Running(child.pid, dial(line))
 
 
 def node_red(site: Site) -> Running:
@@ -70,7 +70,7 @@ def node_red(site: Site) -> Running:
     connection = source.accept().socket
     connection.settimeout(300)
     wait_for(lambda: "Connected to broker" in child.log, f"Node-RED:\n{child.log}")
-    return Running(child.process.pid, connection)
+    return Running(child.pid, connection)
 
 
 def floor(library: str, site: Site) -> Running:
@@ -164,7 +164,7 @@ def main(runs: str = "5", *chosen: str) -> None:
           f"{'MiB':>7}{'median ms':>11}{'99th ms':>9}")
     for name in names:
         columns = list(zip(*(vars(each[name]).values() for each in rounds)))
-        result = results[name] = Result(*map(statistics.median, columns))
+        result = results[name] = Result(*(statistics.median(column) for column in columns))
         spread = f"{min(columns[0]):,.0f}-{max(columns[0]):,.0f}"
         print(f"{name:<38}{result.rate:>9,.0f}{spread:>18}{result.cpu_us:>8.1f}"
               f"{result.peak_mib:>7.1f}{result.median_ms:>11.2f}{result.p99_ms:>9.2f}")

@@ -30,14 +30,14 @@ def measure_pace(form: str, framing: int, chunk: int) -> None:
         image = field.store_image(PACED_SIZE)
         chunks = -(-PACED_SIZE // chunk)
         wire_s = (PACED_SIZE + chunks * (2 * framing + CHUNK_HEADER + ACK_DATA)) * 10 / BAUD
-        written = disk_bytes_written(field.gateway.process.pid)
+        written = disk_bytes_written(field.gateway.pid)
         started = time.monotonic()
         job = field.upgrade(NODE)
         while field.cloud.reply(job, "progress")["progress"]["offset"] < PACED_SIZE:
             pass
         ratio = (time.monotonic() - started) / wire_s
         finish(field, job, image)
-        written = disk_bytes_written(field.gateway.process.pid) - written
+        written = disk_bytes_written(field.gateway.pid) - written
     report(f"32 KiB in {form} frames, against {wire_s:.1f} s of wire time", f"{ratio:.3f} times",
            "at most 1.1", ratio <= 1.1)
     report(f"  written to disk during its {chunks} chunks", f"{written / 1024:.0f} KiB")
@@ -64,7 +64,7 @@ def resident_while_pushing(size: int) -> float:
         image = field.store_image(size)
         field.gateway.restart()
         finish(field, field.upgrade(NODE), image)
-        return resident_mib(field.gateway.process.pid)
+        return resident_mib(field.gateway.pid)
 
 
 def main() -> None:

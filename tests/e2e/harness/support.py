@@ -92,6 +92,10 @@ class Child:
         return os.pread(self._output, 1 << 26, 0).decode(errors="replace")
 
     @property
+    def pid(self):
+        return self.process.pid
+
+    @property
     def running(self):
         return self.process is not None and self.process.poll() is None
 
