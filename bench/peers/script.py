@@ -7,7 +7,6 @@ import socket
 import struct
 import sys
 import time
-from collections.abc import Callable
 from datetime import datetime, timezone
 from functools import reduce
 from operator import xor
@@ -16,7 +15,6 @@ from typing import Any
 import paho.mqtt.client as mqtt
 
 RUN, SEQ = secrets.token_hex(4), itertools.count(1)
-XOR: Callable[[int, int], int] = xor
 client = mqtt.Client("peer")
 
 
@@ -44,7 +42,7 @@ class Monitor(asyncio.Protocol):
             end = at + 8 + int.from_bytes(pending[at + 5:at + 7], "big")
             if pending[at] == 0xDB and end > len(pending):
                 break
-            if pending[at] != 0xDB or reduce(XOR, pending[at + 1:end]):
+            if pending[at] != 0xDB or reduce(xor, pending[at + 1:end]) != 0:
                 at += 1
                 continue
             if pending[at + 7] == 0x51:
