@@ -77,8 +77,8 @@ void secrets_mask(const struct config *config, struct buffer *out)
 {
     struct buffer edits = {0};
     for (const struct uci_section *section = config->file.first; section; section = section->next) {
-        for (const struct uci_option *option = section->options;
-             option < section->options + section->option_count; option++) {
+        for (size_t index = 0; index < section->option_count; index++) {
+            const struct uci_option *option = &section->options[index];
             for (size_t i = 0; i < option->count && is_secret(option->name); i++)
                 add_edit(&edits, option->values[i].start, option->values[i].end, MASK);
         }

@@ -124,6 +124,7 @@ def configuration(driver):
 
 def config_seeds():
     yield from (vector["input"].encode(errors="surrogateescape") for vector in vectors("uci"))
+    yield b"config gateway\nconfig mqtt\nlist url mqtt://broker\n"
     yield from (configuration(driver).encode() for driver in OWN_OPTIONS)
     yield from (path.read_bytes() for path in sorted((ROOT / "etc").glob("*.conf")))
 

@@ -30,3 +30,8 @@ TEST(a_value_that_looks_like_such_a_comment_is_left_whole)
     const char *text = BROKER "option username 'a # option password b'\n";
     assert_masked(text, text);
 }
+
+TEST(a_section_without_options_is_passed_over)
+{
+    assert_masked("config gateway\n" BROKER, "config gateway\n" BROKER);
+}
