@@ -1,6 +1,8 @@
 """The life cycle of a command, whatever its driver."""
 import json
 import signal
+import sqlite3
+from contextlib import closing
 
 import pytest
 from harness import frames
@@ -260,3 +262,56 @@ def test_a_device_left_online_by_a_crash_is_shown_offline_after_the_restart(site
     monitor.close()
     latecomer = site.new_cloud()
     assert latecomer.message(f"device/{DEVICE}/status")["online"] is False
+
+
+def reboot(gateway):
+    """The stored commands come to be from another boot, whose monotonic clock means nothing."""
+    gateway.stop()
+    with closing(sqlite3.connect(gateway.state_dir / "store.db")) as store, store:
+        store.execute("UPDATE commands SET boot = 2, deadline_ms = deadline_ms + 1e9")
+    gateway.start().wait_ready()
+
+
+def test_after_a_reboot_commands_expire_by_the_time_of_day(site):
+    cars = free_port()
+    gateway = site.gateway(port("line", "current", listen=f"127.0.0.1:{free_port()}"),
+                           port("cars", "gt06", listen=f"127.0.0.1:{cars}"), clock="cloud")
+    cloud = site.cloud
+    undated = cloud.send(DEVICE, "reboot")
+    cloud.result(None, "time.set", {"time": in_seconds(0)})
+    soon, later = (cloud.send(DEVICE, "reboot", expires=in_seconds(s)) for s in (3600, 9000))
+    cut = cloud.send("cars-860000000000001", "fuel.cut", expires=in_seconds(9000))
+    for command in (undated, soon, later, cut):
+        cloud.reply(command, "queued")
+    reboot(gateway)
+    assert cloud.outcome(undated)["state"] == "expired"
+    assert cloud.outcome(cut)["error"]["code"] == "clock_untrusted"
+    assert gateway.health()["commands"]["waiting"] == 2
+
+    cloud.result(None, "time.set", {"time": in_seconds(5000)})
+    assert cloud.outcome(soon)["state"] == "expired"
+    assert gateway.health()["commands"]["waiting"] == 1
+
+
+def test_an_outcome_that_the_broker_refused_is_told_on_the_next_connection(site):
+    rules = site.folder / "acl"
+    rules.write_text("topic deny fieldbridge/gw/reply\ntopic #\n")
+    site.broker = site.new_broker(extra=f"acl_file {rules}").start()
+    relay = site.relay()
+    gateway = Bench(site, mqtt={"url": [relay.url]}).gateway
+    command = site.cloud.send(None, "ping")
+    gateway.wait_log("the broker refused a reply")
+    rules.write_text("topic #\n")
+    site.broker.process.send_signal(signal.SIGHUP)
+    site.broker.wait_log("Reloading config")
+    relay.cut()
+    assert site.cloud.outcome(command)["state"] == "done"
+
+
+def test_a_large_result_is_left_out_of_a_repeated_reply(site):
+    bench = Bench(site)
+    site.dial(bench.port).send(b"".join(frames.rms(1, address) for address in range(1, 51)))
+    site.cloud.event("line-0032", "rms")
+    assert len(site.cloud.result(None, "devices.list", id="long")["devices"]) == 50
+    repeated = site.cloud.command(None, "devices.list", id="long")
+    assert repeated["state"] == "done" and repeated["result_omitted"] and "result" not in repeated

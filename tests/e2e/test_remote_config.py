@@ -243,3 +243,25 @@ def test_no_secret_reaches_a_topic_a_log_or_the_store(site):
     seen = (repr(site.cloud.messages) + router.gateway.log
             + (router.gateway.state_dir / "store.db").read_text(errors="replace"))
     assert "ret-" not in seen and "987654" not in seen
+
+
+def test_a_file_edited_on_the_spot_during_the_trial_stays(site):
+    router = Router(site)
+    command = site.cloud.send(None, "config.set", {"text": router.text_with_dead_broker()})
+    router.gateway.wait_log("trying out")
+    router.gateway.sections.append("# By hand\n")
+    router.gateway.reload()
+    assert site.cloud.outcome(command)["error"]["code"] == "superseded"
+    assert router.gateway.restart().config.read_text().endswith("# By hand\n")
+
+
+def test_a_rollback_on_a_full_disk_runs_the_old_settings_and_restores_the_file_later(site):
+    router = Router(site, rollback_s=2)
+    pid, unlimited = router.gateway.pid, resource.RLIM_INFINITY
+    text = router.text_with_dead_broker()
+    command = site.cloud.send(None, "config.set", {"text": text})
+    router.gateway.wait_log("trying out")
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (0, unlimited))
+    assert site.cloud.outcome(command)["error"]["code"] == "rolled_back"
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
+    wait_for(lambda: router.file.read_bytes() == router.original, "the old file")

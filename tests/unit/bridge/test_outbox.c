@@ -1,3 +1,4 @@
+#include "bridge/outbox_private.h"
 #include "tests/unit/bridge/yard.h"
 
 static void assert_delivered_in_order(size_t first_place, size_t first_number, size_t count)
@@ -305,6 +306,26 @@ TEST(an_untrusted_time_is_flagged_or_else_corrected_even_after_a_restart)
     yard_start();
     yard_drain();
     assert_contains(yard.last_payload.data, "\"time\":\"2039-12-31T23:");
+    ck_assert_ptr_null(strstr(yard.last_payload.data, "unsynced"));
+    yard_close();
+}
+
+TEST(a_boot_that_learnt_the_time_dates_its_events_even_after_a_power_cut)
+{
+    yard_open(4096);
+    clock_configure(CLOCK_MODE_CLOUD, "");
+    yard.outbox->boot++;
+    yard.timers.now_ms = clock_monotonic_ms();
+    yard_add_many(1, WITH_WRONG_CLOCK);
+    clock_set(2208988800000 + 30 * 60000); /* 2040-01-01T00:30:00Z */
+    yard_advance(0);
+    flaky_disk.dead = true;
+    yard_stop();
+    flaky_disk_power_on();
+    clock_set(2524608000000); /* The next boot has another idea of the time: 2050. */
+    yard_start();
+    yard_drain();
+    assert_contains(yard.last_payload.data, "\"time\":\"2040-01-01T00:");
     ck_assert_ptr_null(strstr(yard.last_payload.data, "unsynced"));
     yard_close();
 }
