@@ -98,6 +98,8 @@ CONTENDERS: dict[str, tuple[Callable[[Site], Running], int]] = {
 def measure(name: str) -> Result:
     start, count = CONTENDERS[name]
     with bench_site() as site:
+        # Under MQTT 5 the broker sets the window, and its default of 20 would bind only us.
+        site.broker = site.new_broker(extra="max_inflight_messages 64").start()
         running = start(site)
         time.sleep(0.3)  # Lets its status and info pass, which are not readings.
         counter = Counter(site.broker.plain_port)

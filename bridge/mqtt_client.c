@@ -14,6 +14,7 @@ enum {
     /* Nagle's algorithm delays a lone message, but saves packets and CPU in a crowd. */
     COALESCE_FROM = 12,
     COALESCE_UNTIL = 2,
+    LULL_MS = 2,
     /* More than pings bring in */
     DOWNLOAD_BYTES = 512
 };
@@ -199,22 +200,26 @@ static void handle(struct mqtt_client *client, const struct notice *notice)
     }
 }
 
+/* A broker that uses Nagle's algorithm holds its next answer until TCP has acknowledged the last,
+ * which takes 40 ms when we have nothing to send. */
+static void answers_stopped(struct timer *timer)
+{
+    set_tcp_option(CONTAINER_OF(timer, struct mqtt_client, lull), TCP_QUICKACK, 1);
+}
+
 static void hurry_answers(struct mqtt_client *client)
 {
     if (client->coalescing && client->request_count <= COALESCE_UNTIL) {
         client->coalescing = false;
         set_tcp_option(client, TCP_NODELAY, 1);
     }
-    /* A broker that uses Nagle's algorithm holds its next answer until TCP has acknowledged the
-     * last, which takes 40 ms when we have nothing to send. */
-    if (client->request_count && !client->sent_lately)
-        set_tcp_option(client, TCP_QUICKACK, 1);
+    if (client->request_count)
+        timer_start(&client->loop->timers, &client->lull, LULL_MS);
 }
 
 void client_deliver(struct mqtt_client *client)
 {
     client->delivering = true;
-    client->sent_lately = false;
     while (client->notices.first && !client->closed && !client->ended) {
         struct notice *notice =
             CONTAINER_OF(list_take_first(&client->notices), struct notice, node);
@@ -261,6 +266,7 @@ struct mqtt_client *mqtt_connect(struct loop *loop, const struct mqtt_target *ta
     client->context = context;
     client->socket = -1;
     client->delivery.expired = delivery_due;
+    client->lull.expired = answers_stopped;
     client->owners = 2;
     client->wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     bool ok = mailbox_init(&client->mailbox, 0) && client->wake_fd >= 0;
@@ -302,7 +308,6 @@ bool mqtt_publish(struct mqtt_client *client, const struct mqtt_message *message
         client->coalescing = true;
         set_tcp_option(client, TCP_NODELAY, 0);
     }
-    client->sent_lately = !client->coalescing;
     return add_request(client, (struct request){library_publish(client, message), token, false});
 }
 
@@ -344,6 +349,7 @@ void mqtt_close(struct mqtt_client *client, bool politely)
         library_detach(client);
     loop_watch(client->loop, &client->mailbox_watch, 0);
     timer_stop(&client->loop->timers, &client->delivery);
+    timer_stop(&client->loop->timers, &client->lull);
     if (!client->delivering)
         release(client);
 }

@@ -74,10 +74,10 @@ struct mqtt_client {
     void *context;
     struct watch mailbox_watch;
     struct list notices;
-    struct timer delivery;
+    struct timer delivery, lull;
     bool connected, ended, delivering, closed, politely;
     bool gathers; /* The library's file joins small writes itself. */
-    bool coalescing, sent_lately;
+    bool coalescing;
     uint64_t bytes_acknowledged, bytes_received;
     size_t request_count;
     struct request requests[REQUEST_LIMIT];
