@@ -3,6 +3,7 @@
 import random
 import resource
 import statistics
+import time
 from collections.abc import Callable
 
 from common import bench_site, cpu_seconds, report, use_build
@@ -20,7 +21,7 @@ def cpu_for(load: bytes, count: int) -> float:
             mqtt={"batch": 256}).start().wait_ready()
         counter, connection = Counter(site.broker.plain_port), dial(line)
         counter.time(count, lambda: connection.sendall(load))  # Each device's first contact
-        gateway.wait_health(lambda health: not health["outbox"]["pending"])
+        time.sleep(3)  # Lets their statuses out, one message each.
         before = cpu_seconds(gateway.pid)
         counter.time(count, lambda: connection.sendall(load))
         return cpu_seconds(gateway.pid) - before

@@ -100,15 +100,24 @@ static void uplink_down(void *context)
     bridge->owner->uplink_changed(bridge->context, false);
 }
 
+static void review_status(struct bridge *bridge, const char *device,
+                          const struct mqtt_message *message)
+{
+    /* One of our own coming back shows that the retained ones are through. */
+    if (message->retained)
+        presence_review(&bridge->presence, device, message);
+    else if (timer_running(&bridge->review_timer))
+        timer_start(&bridge->loop->timers, &bridge->review_timer, 0);
+}
+
 static void message_arrived(void *context, const struct mqtt_message *message)
 {
     struct bridge *bridge = context;
     struct buffer device = {0};
     if (topic_match(&bridge->topics, message->topic, "command", &device))
         ledger_submit(bridge->ledger, buffer_text(&device), message);
-    else if (message->retained && topic_match(&bridge->topics, message->topic, "status", &device) &&
-             device.length)
-        presence_review(&bridge->presence, device.data, message);
+    else if (topic_match(&bridge->topics, message->topic, "status", &device) && device.length)
+        review_status(bridge, device.data, message);
     buffer_free(&device);
 }
 

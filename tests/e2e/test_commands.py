@@ -315,3 +315,13 @@ def test_a_large_result_is_left_out_of_a_repeated_reply(site):
     assert len(site.cloud.result(None, "devices.list", id="long")["devices"]) == 50
     repeated = site.cloud.command(None, "devices.list", id="long")
     assert repeated["state"] == "done" and repeated["result_omitted"] and "result" not in repeated
+
+
+def test_device_statuses_do_not_keep_coming_back_over_the_mobile_link(site):
+    site.broker = site.new_broker(extra="log_type all").start()
+    bench = Bench(site)
+    bench.monitor()
+    site.broker.wait_log("Received UNSUBSCRIBE from fieldbridge-gw")
+    site.dial(bench.port).send(b"".join(frames.rms(1, address) for address in range(1, 21)))
+    site.cloud.presence("line-0014", True)
+    assert site.broker.log.count("Sending PUBLISH to fieldbridge-gw") <= 1
