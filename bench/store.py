@@ -63,6 +63,18 @@ def offline() -> None:
                f"{sum(sizes) // count}, {held // count}, {written // count} bytes")
 
 
+def lone_readings() -> None:
+    count = 300
+    with bench_site() as site:
+        gateway, line = start(site, False, spill_ms=0)
+        connection, before = dial(line), disk_bytes_written(gateway.pid)
+        for number in range(1, count + 1):
+            connection.sendall(reading(number))
+            gateway.wait_health(lambda health: health["outbox"]["stored"] == number)
+        written = disk_bytes_written(gateway.pid) - before
+        report("Written for a reading that has a commit to itself", f"{written // count} bytes")
+
+
 def backlog(count: int, live_rate: float) -> None:
     with bench_site() as site:
         gateway, line = start(site, False, store_max_kb=1 << 20)
@@ -88,5 +100,6 @@ if __name__ == "__main__":
     use_build(*sys.argv[1:])
     live = online()
     offline()
+    lone_readings()
     for size in (100000, 1000000):
         backlog(size, live)
