@@ -178,11 +178,6 @@ static void follow_store(struct bridge *bridge)
         bridge->owner->store_replaced(bridge->context, change.set_aside != NULL);
 }
 
-static void retry_due(struct timer *timer)
-{
-    (void)timer; /* Waking the loop is enough. */
-}
-
 struct bridge *bridge_new(struct loop *loop, struct mailbox *inbox,
                           const struct bridge_settings *settings, const struct bridge_owner *owner,
                           void *context, struct failure *failure)
@@ -201,7 +196,6 @@ struct bridge *bridge_new(struct loop *loop, struct mailbox *inbox,
     bridge->presence.topics = &bridge->topics;
     bridge->health_timer.expired = health_due;
     bridge->review_timer.expired = review_ended;
-    bridge->retry_timer.expired = retry_due;
     follow_store(bridge);
     return bridge;
 }
@@ -267,7 +261,7 @@ void bridge_work(struct bridge *bridge)
 /* Keeps working until the broker has taken all that it can be given, or time is up. */
 static bool deliver_for(struct bridge *bridge, int64_t duration_ms)
 {
-    struct timer time_up = {.expired = retry_due};
+    struct timer time_up = {0};
     loop_refresh(bridge->loop);
     timer_start(&bridge->loop->timers, &time_up, duration_ms);
     for (bridge_work(bridge);

@@ -12,11 +12,6 @@ enum {
     LONGEST_HOLD_MS = 250,
 };
 
-static void woken(struct timer *timer)
-{
-    (void)timer;
-}
-
 struct outbox *outbox_new(struct store *store, struct timers *timers, struct topics *topics,
                           outbox_receipt *receipt, void *context)
 {
@@ -28,7 +23,6 @@ struct outbox *outbox_new(struct store *store, struct timers *timers, struct top
     outbox->context = context;
     outbox->run = random_u32();
     outbox->boot = clock_boot_id();
-    outbox->store_wake.expired = outbox->send_wake.expired = woken;
     for (int i = 0; i < LANE_COUNT; i++)
         outbox->lanes[i].name = (enum lane_name)i;
     return outbox;

@@ -65,7 +65,8 @@ void timers_run_up_to(struct timers *timers, int64_t moment_ms)
         if (timer->due_ms > moment_ms || timer->serial >= first_new)
             return;
         timer_stop(timers, timer);
-        timer->expired(timer);
+        if (timer->expired)
+            timer->expired(timer);
     }
 }
 

@@ -5,7 +5,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* Embed one, set `expired`, and find the owner with CONTAINER_OF. A zeroed timer is stopped. */
+/* Embed one, set `expired`, and find the owner with CONTAINER_OF. A zeroed timer is stopped.
+ * One without `expired` only wakes its loop. */
 struct timer {
     void (*expired)(struct timer *timer); /* May start, stop or free any timer. */
     int64_t due_ms;

@@ -128,14 +128,9 @@ static bool open_parts(struct gateway *gateway, const struct config *config)
     return false;
 }
 
-static void time_is_up(struct timer *timer)
-{
-    (void)timer;
-}
-
 static void stop(struct gateway *gateway)
 {
-    struct timer patience = {.expired = time_is_up};
+    struct timer patience = {0};
     log_info("stopping");
     control_close(&gateway->control);
     trial_free(gateway);

@@ -143,11 +143,6 @@ static void attempt_failed(void *context)
     session->failures++;
 }
 
-static void woke(struct timer *timer)
-{
-    (void)timer;
-}
-
 int64_t session_now_ms(const struct session *session)
 {
     return session->loop.timers.now_ms;
@@ -169,7 +164,6 @@ int session_open(struct session *session)
     char client_id[24];
     snprintf(client_id, sizeof client_id, "ctl%08" PRIx32 "%08" PRIx32, random_u32(), random_u32());
     session->opened = true;
-    session->wake.expired = woke;
     session->signals.watch.fd = -1;
     sigprocmask(SIG_BLOCK, NULL, &session->signals_before);
     if (!loop_init(&session->loop) || !stop_signals_watch(&session->signals, &session->loop)) {
