@@ -6,6 +6,7 @@
 #include "lib/memory.h"
 
 #include <stdarg.h>
+#include <stdbool.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -59,6 +60,12 @@ static inline void buffer_clear(struct buffer *buffer)
 static inline const char *buffer_text(const struct buffer *buffer)
 {
     return buffer->data ? buffer->data : "";
+}
+
+static inline bool buffer_equal(const struct buffer *one, const struct buffer *other)
+{
+    return one->length == other->length &&
+           memcmp(buffer_text(one), buffer_text(other), one->length) == 0;
 }
 
 static inline const uint8_t *buffer_bytes(const struct buffer *buffer)

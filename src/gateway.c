@@ -22,8 +22,7 @@ static void apply_uplink(struct gateway *gateway, struct config *config)
     buffer_printf(&fingerprint, "%s\n", config->gateway.bridge.id);
     mqtt_settings_fingerprint(&config->mqtt, &fingerprint);
     struct buffer *running = &gateway->uplink_fingerprint;
-    if (running->length != fingerprint.length ||
-        memcmp(running->data, fingerprint.data, running->length) != 0) {
+    if (!buffer_equal(running, &fingerprint)) {
         bridge_connect(gateway->bridge, config->gateway.bridge.id, &config->mqtt);
         config_release(gateway->uplink_config);
         gateway->uplink_config = config_hold(config);
@@ -74,7 +73,7 @@ void gateway_apply(struct gateway *gateway, struct config *config)
     apply_control(&gateway->control, settings->run_dir);
     apply_firmware(gateway, settings);
     port_set_apply(&gateway->ports, config);
-    if (old && strcmp(buffer_text(&old->text), buffer_text(&config->text)) != 0)
+    if (old && !buffer_equal(&old->text, &config->text))
         bridge_info_changed(gateway->bridge);
     config_release(old);
 }

@@ -10,12 +10,6 @@ enum {
     RESTORE_RETRY_MS = 2000,
 };
 
-static bool same_text(const struct buffer *one, const struct buffer *other)
-{
-    return one->length == other->length &&
-           !memcmp(buffer_text(one), buffer_text(other), one->length);
-}
-
 static const char *record_path(const struct gateway *gateway, struct buffer *path)
 {
     buffer_printf(path, "%s/rollback", gateway->state_dir);
@@ -130,8 +124,8 @@ bool trial_begin(struct gateway *gateway, const char *id, struct config *propose
     if (!file_read(gateway->config_path, UCI_SIZE_LIMIT, &trial->old_file, failure)) {
         buffer_clear(&trial->old_file);
         buffer_add(&trial->old_file, gateway->config->text.data, gateway->config->text.length);
-    } else if (same_text(&proposed->text, &trial->old_file) &&
-               same_text(&proposed->text, &gateway->config->text)) {
+    } else if (buffer_equal(&proposed->text, &trial->old_file) &&
+               buffer_equal(&proposed->text, &gateway->config->text)) {
         finish(gateway, id, proposed, false);
         trial_free(gateway);
         return true;
@@ -171,7 +165,7 @@ void trial_note_reload(struct gateway *gateway, const struct config *loaded)
 {
     struct trial *trial = &gateway->trial;
     struct failure why;
-    if (!trial->id || same_text(&loaded->text, &trial->proposed->text))
+    if (!trial->id || buffer_equal(&loaded->text, &trial->proposed->text))
         return;
     fail(&why, "superseded", "the file was edited on the gateway meanwhile");
     ledger_fail(bridge_ledger(gateway->bridge), trial->id, COMMAND_FAILED, &why);
